@@ -1,0 +1,3 @@
+//! A study.
+
+pub fn run() {}

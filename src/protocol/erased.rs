@@ -1,0 +1,211 @@
+//! Monitors behind trait objects, with their messages as bytes, so that nodes need not know them.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::{
+    Aggregator, Coordinator, Downward, Events, Findings, Message, Monitor, Place, Progress, Site,
+    Stat,
+};
+use crate::error::{Error, Result};
+use crate::time::Tick;
+
+pub(crate) fn encode(value: &impl Serialize) -> Vec<u8> {
+    postcard::to_stdvec(value).expect("every sequence in a message knows its length")
+}
+
+/// Decodes all of `bytes`. postcard alone would ignore what trails the value.
+pub(crate) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    match postcard::take_from_bytes(bytes) {
+        Ok((value, [])) => Ok(value),
+        Ok(_) => Err(Error::decode("a message has bytes after its end")),
+        Err(cause) => Err(Error::decode(format!("a message is malformed: {cause}"))),
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Recipient {
+    Parent,
+    Child(usize),
+    AllChildren,
+}
+
+/// An encoded message on its way out.
+#[derive(Clone, Debug)]
+pub(crate) struct Parcel {
+    pub(crate) to: Recipient,
+    pub(crate) bytes: Vec<u8>,
+    pub(crate) key_counts: u64,
+    pub(crate) is_reply: bool,
+}
+
+impl Parcel {
+    fn new(to: Recipient, message: &impl Message) -> Self {
+        let (key_counts, is_reply) = (message.key_counts(), message.is_reply());
+        Self { to, bytes: encode(message), key_counts, is_reply }
+    }
+
+    fn upward<U: Message>(fill: impl FnOnce(&mut Vec<U>)) -> Vec<Self> {
+        let mut messages = Vec::new();
+        fill(&mut messages);
+        messages.iter().map(|message| Self::new(Recipient::Parent, message)).collect()
+    }
+
+    fn downward<D: Message>(fill: impl FnOnce(&mut Downward<D>)) -> Vec<Self> {
+        let mut messages = Downward(Vec::new());
+        fill(&mut messages);
+        messages.0.iter().map(|(to, message)| Self::new(*to, message)).collect()
+    }
+
+    fn merged<T: Message>(&self, later: &Self) -> Option<Self> {
+        let mut message: T = decode(&self.bytes).ok()?;
+        message.merge_queued(&decode(&later.bytes).ok()?).then(|| Self::new(self.to, &message))
+    }
+}
+
+/// Any [`Monitor`].
+pub(crate) trait AnyMonitor: Send + Sync {
+    fn any_site(&self, place: Place) -> Box<dyn AnySite>;
+    fn any_aggregator(&self, place: Place) -> Box<dyn AnyAggregator>;
+    fn any_coordinator(&self, place: Place) -> Box<dyn AnyCoordinator>;
+    /// One parcel that says what two for the same link do, if there is one.
+    fn merge_queued(&self, earlier: &Parcel, later: &Parcel) -> Option<Parcel>;
+}
+
+/// Any [`Site`].
+pub(crate) trait AnySite: Send {
+    fn count(&mut self, events: &Events<'_>);
+    fn close(&mut self, tick: Tick) -> Vec<Parcel>;
+    fn receive(&mut self, message: &[u8]) -> Result<Vec<Parcel>>;
+    fn next_wake(&self) -> Option<Tick>;
+    fn finish(&mut self) -> Vec<Parcel>;
+    fn hand_over(&mut self) -> Vec<Parcel>;
+    fn table_size(&self) -> usize;
+}
+
+/// Any [`Aggregator`].
+pub(crate) trait AnyAggregator: Send {
+    fn absorb(&mut self, child: usize, message: &[u8]) -> Result<()>;
+    fn forward(&mut self, progress: Progress) -> Vec<Parcel>;
+    fn route(&mut self, message: &[u8]) -> Result<Vec<Parcel>>;
+    fn table_size(&self) -> usize;
+}
+
+/// Any [`Coordinator`].
+pub(crate) trait AnyCoordinator: Send {
+    fn absorb(&mut self, child: usize, message: &[u8]) -> Result<()>;
+    fn step(&mut self, progress: Progress) -> Vec<Parcel>;
+    fn resynchronise(&mut self);
+    fn next_wake(&self) -> Option<Tick>;
+    fn findings(&mut self, shed: f64) -> Findings;
+    fn weight_of(&self, tick: Tick) -> f64;
+    fn stats(&self) -> Vec<Stat>;
+    fn table_size(&self) -> usize;
+}
+
+struct SiteOf<M: Monitor>(M::Site);
+struct AggregatorOf<M: Monitor>(M::Aggregator);
+struct CoordinatorOf<M: Monitor>(M::Coordinator);
+
+impl<M: Monitor> AnyMonitor for M {
+    fn any_site(&self, place: Place) -> Box<dyn AnySite> {
+        Box::new(SiteOf::<M>(self.site(place)))
+    }
+
+    fn any_aggregator(&self, place: Place) -> Box<dyn AnyAggregator> {
+        Box::new(AggregatorOf::<M>(self.aggregator(place)))
+    }
+
+    fn any_coordinator(&self, place: Place) -> Box<dyn AnyCoordinator> {
+        Box::new(CoordinatorOf::<M>(self.coordinator(place)))
+    }
+
+    fn merge_queued(&self, earlier: &Parcel, later: &Parcel) -> Option<Parcel> {
+        match earlier.to {
+            Recipient::Parent => earlier.merged::<M::Up>(later),
+            Recipient::Child(_) | Recipient::AllChildren => earlier.merged::<M::Down>(later),
+        }
+    }
+}
+
+impl<M: Monitor> AnySite for SiteOf<M> {
+    fn count(&mut self, events: &Events<'_>) {
+        self.0.count(events);
+    }
+
+    fn close(&mut self, tick: Tick) -> Vec<Parcel> {
+        Parcel::upward(|up| self.0.close(tick, up))
+    }
+
+    fn receive(&mut self, message: &[u8]) -> Result<Vec<Parcel>> {
+        decode(message).map(|message| Parcel::upward(|up| self.0.receive(message, up)))
+    }
+
+    fn next_wake(&self) -> Option<Tick> {
+        self.0.next_wake()
+    }
+
+    fn finish(&mut self) -> Vec<Parcel> {
+        Parcel::upward(|up| self.0.finish(up))
+    }
+
+    fn hand_over(&mut self) -> Vec<Parcel> {
+        Parcel::upward(|up| self.0.hand_over(up))
+    }
+
+    fn table_size(&self) -> usize {
+        self.0.table_size()
+    }
+}
+
+impl<M: Monitor> AnyAggregator for AggregatorOf<M> {
+    fn absorb(&mut self, child: usize, message: &[u8]) -> Result<()> {
+        decode(message).map(|message| self.0.absorb(child, message))
+    }
+
+    fn forward(&mut self, progress: Progress) -> Vec<Parcel> {
+        Parcel::upward(|up| self.0.forward(progress, up))
+    }
+
+    fn route(&mut self, message: &[u8]) -> Result<Vec<Parcel>> {
+        decode(message).map(|message| Parcel::downward(|down| self.0.route(message, down)))
+    }
+
+    fn table_size(&self) -> usize {
+        self.0.table_size()
+    }
+}
+
+impl<M: Monitor> AnyCoordinator for CoordinatorOf<M> {
+    fn absorb(&mut self, child: usize, message: &[u8]) -> Result<()> {
+        decode(message).map(|message| self.0.absorb(child, message))
+    }
+
+    fn step(&mut self, progress: Progress) -> Vec<Parcel> {
+        Parcel::downward(|down| self.0.step(progress, down))
+    }
+
+    fn resynchronise(&mut self) {
+        self.0.resynchronise();
+    }
+
+    fn next_wake(&self) -> Option<Tick> {
+        self.0.next_wake()
+    }
+
+    fn findings(&mut self, shed: f64) -> Findings {
+        self.0.findings(shed)
+    }
+
+    fn weight_of(&self, tick: Tick) -> f64 {
+        self.0.weight_of(tick)
+    }
+
+    fn stats(&self) -> Vec<Stat> {
+        self.0.stats()
+    }
+
+    fn table_size(&self) -> usize {
+        self.0.table_size()
+    }
+}

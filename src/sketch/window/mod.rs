@@ -1,0 +1,1 @@
+//! Sliding-window counters and the ECM-sketch.
