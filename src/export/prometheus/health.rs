@@ -1,0 +1,74 @@
+//! The series of the engine's own health.
+
+use super::exposition::{Exposition, Metric};
+use crate::protocol::{MonitorHealth, Snapshot};
+
+const EVENTS: Metric = Metric::counter("events_total", "Events counted by this process's sites.");
+const SHED: Metric = Metric::counter("shed_weight_total", "Weight dropped because of overload.");
+const QUEUED: Metric = Metric::gauge("queued_batches", "Batches that wait for their site.");
+const TICK_TIME: Metric =
+    Metric::gauge("tick_timestamp_seconds", "The Unix time at which the latest whole tick ended.");
+const TICK_LAG: Metric =
+    Metric::gauge("tick_lag_seconds", "How long a tick that has ended has waited to complete.");
+
+const TABLE: Metric =
+    Metric::gauge("table_entries", "Keys, cells or buckets in the largest table of a role.");
+const PANICS: Metric = Metric::counter("panics_total", "State machines replaced after a panic.");
+const STANDING: Metric = Metric::gauge("alerts_standing", "Alerts raised and not yet cleared.");
+const RAISED: Metric = Metric::counter("alerts_raised_total", "Alerts raised.");
+
+const CONNECTED: Metric = Metric::gauge("broker_connected", "1 if the broker is reachable.");
+const DROPPED: Metric = Metric::counter(
+    "dropped_frames_total",
+    "Frames that were malformed, oversized or from a stranger, or did not fit in an outbox.",
+);
+const REMOTE_EVENTS: Metric =
+    Metric::counter("remote_events_total", "Events counted by sites in other processes.");
+const NODE_MISSING: Metric = Metric::gauge("node_missing", "1 if a remote node is silent.");
+const LAST_HEARD: Metric = Metric::gauge(
+    "node_last_heard_timestamp_seconds",
+    "The Unix time at which a remote node was last heard.",
+);
+
+pub(super) fn add(snapshot: &Snapshot, out: &mut Exposition) {
+    let health = &snapshot.health;
+    out.add(EVENTS, &[], health.events);
+    out.add(SHED, &[], health.shed_weight);
+    out.add(QUEUED, &[], health.queued_batches);
+    out.add(TICK_TIME, &[], snapshot.time());
+    out.add(TICK_LAG, &[], health.tick_lag.as_secs_f64());
+    for monitor in &snapshot.published.monitors {
+        add_monitor(monitor, out);
+    }
+    if let Some(is_connected) = health.is_connected {
+        out.add(CONNECTED, &[], is_connected);
+        out.add(DROPPED, &[], health.dropped_frames);
+        out.add(REMOTE_EVENTS, &[], snapshot.published.remote_events);
+    }
+    add_remote_nodes(snapshot, out);
+}
+
+fn add_monitor(health: &MonitorHealth, out: &mut Exposition) {
+    let monitor = ("monitor", &*health.name);
+    for (role, size) in ["site", "aggregator", "coordinator"].into_iter().zip(health.table_sizes) {
+        out.add(TABLE, &[monitor, ("role", role)], size);
+    }
+    out.add(PANICS, &[monitor], health.panics);
+    if let Some((standing, raised)) = health.alerts {
+        out.add(STANDING, &[monitor], standing);
+        out.add(RAISED, &[monitor], raised);
+    }
+    for stat in &health.stats {
+        out.add(stat.into(), &[monitor], stat.value);
+    }
+}
+
+fn add_remote_nodes(snapshot: &Snapshot, out: &mut Exposition) {
+    for health in &snapshot.published.nodes {
+        let name: String = snapshot.published.tree.name(health.node);
+        out.add(NODE_MISSING, &[("node", &name)], health.is_missing);
+        if let Some(time) = health.last_heard {
+            out.add(LAST_HEARD, &[("node", &name)], time);
+        }
+    }
+}
