@@ -1,0 +1,124 @@
+//! The exponential histogram of Datar, Gionis, Indyk and Motwani, for weighted and merged streams.
+
+use serde::{Deserialize, Serialize};
+
+use super::bounds::Bounds;
+use super::marks::{Mark, Marks, without};
+use super::slack::Slack;
+use crate::time::Tick;
+
+/// Up to this many buckets, a pass to join some costs more than it saves.
+const MIN_BUCKETS: usize = 8;
+
+/// The exponential histogram, as a kind of window counter: the smallest, and the default.
+///
+/// Its buckets grow with their age, so that the one in which a range begins is a small part of
+/// that range.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Histogram {
+    pub(super) marks: Marks,
+    /// How many buckets may be begun before the next pass joins some.
+    #[serde(skip)]
+    room: usize,
+}
+
+impl Histogram {
+    /// Counts `weight` at `tick`, which may be any tick: one before the newest costs a pass.
+    #[inline]
+    pub(crate) fn add(&mut self, tick: Tick, weight: u128, slack: Slack<'_>) {
+        if weight == 0 {
+            return;
+        }
+        let before = self.marks.len();
+        self.marks.insert(Mark::exact(tick, weight));
+        self.room = self.room.saturating_sub(self.marks.len() - before);
+        if self.room == 0 && self.marks.len() > MIN_BUCKETS {
+            self.coarsen(slack);
+        }
+    }
+
+    /// Forgets the ticks before `start`.
+    #[inline]
+    pub(crate) fn expire(&mut self, start: Tick) {
+        self.marks.expire(start);
+    }
+
+    /// The weight from the latest [`expire`](Self::expire) on, in constant time.
+    #[inline]
+    pub(crate) fn bounds(&self) -> Bounds {
+        self.marks.sum()
+    }
+
+    /// The weight from `start` on, where `start` has not expired.
+    pub(crate) fn since(&self, start: Tick) -> Bounds {
+        self.marks.since(start)
+    }
+
+    /// The bounds next change by expiry when this tick leaves the window. `None` if empty.
+    #[inline]
+    pub(crate) fn oldest(&self) -> Option<Tick> {
+        self.marks.oldest()
+    }
+
+    /// The ticks at which buckets end, oldest first, each with what its expiry takes off the bounds.
+    pub(crate) fn steps(&self) -> impl Iterator<Item = (Tick, Bounds)> {
+        self.marks.iter().map(|mark| (mark.tick, mark.weight))
+    }
+
+    pub(crate) fn buckets(&self) -> usize {
+        self.marks.len()
+    }
+
+    /// Adds another stream, each event at its own time. The error is then within the largest of
+    /// `slack` and the slacks that the two were built with.
+    pub(crate) fn merge(&mut self, other: &Self, slack: Slack<'_>) {
+        self.marks = self.marks.merged_with(other.marks.iter());
+        self.coarsen(slack);
+    }
+
+    /// Joins neighbouring buckets wherever `slack` allows.
+    pub(crate) fn coarsen(&mut self, slack: Slack<'_>) {
+        if self.marks.len() > 2 {
+            self.marks = coarsened(&self.marks, slack);
+        }
+        self.room = self.marks.len() / 3 + MIN_BUCKETS / 2;
+    }
+}
+
+impl From<Marks> for Histogram {
+    fn from(marks: Marks) -> Self {
+        Self { marks, room: 0 }
+    }
+}
+
+impl PartialEq for Histogram {
+    fn eq(&self, other: &Self) -> bool {
+        self.marks == other.marks
+    }
+}
+
+/// The oldest and the newest mark always stay, so a range that holds all or nothing is exact.
+fn coarsened(marks: &Marks, slack: Slack<'_>) -> Marks {
+    let mut kept = Marks::with_capacity(marks.packed_bytes() + 16);
+    let mut rest = marks.iter();
+    let (Some(mut older), Some(mut middle)) = (rest.next(), rest.next()) else {
+        return marks.clone();
+    };
+    let mut from_middle: Bounds = without(marks.sum(), older.weight);
+    for mut newer in rest {
+        let mut from_newer = without(from_middle, middle.weight);
+        if slack.allows(from_middle.upper - from_newer.lower, from_newer.lower, newer.tick) {
+            older.weight.lower += middle.weight.lower;
+            newer.weight.upper += middle.weight.upper;
+            from_newer.upper = from_middle.upper;
+        } else {
+            kept.push(older);
+            older = middle;
+        }
+        (middle, from_middle) = (newer, from_newer);
+    }
+    kept.push(older);
+    kept.push(middle);
+    kept
+}
