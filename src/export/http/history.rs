@@ -1,0 +1,57 @@
+//! The latest values and quantiles, so that a page which opens after an incident still shows it.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::json::Reading;
+use crate::protocol::{Answer, Snapshot};
+use crate::time::since_epoch;
+
+/// The answers kept of each monitor, at most one a second.
+const MAX_MOMENTS: usize = 300;
+/// The quantiles kept of each answer.
+const MAX_QUANTILES: usize = 6;
+
+#[derive(Debug)]
+struct Moment {
+    second: u64,
+    readings: Vec<Reading>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct History {
+    monitors: BTreeMap<Arc<str>, VecDeque<Moment>>,
+}
+
+impl History {
+    pub(super) fn observe(&mut self, snapshot: &Snapshot) {
+        for answer in snapshot.answers() {
+            let moments = self.monitors.entry(answer.monitor.clone()).or_default();
+            let second: u64 = since_epoch(answer.time()).as_secs();
+            if moments.back().is_some_and(|latest| latest.second >= second) {
+                continue;
+            }
+            if moments.len() == MAX_MOMENTS {
+                moments.pop_front();
+            }
+            moments.push_back(Moment { second, readings: readings(answer) });
+        }
+    }
+
+    /// The readings after a Unix time, each monitor's oldest first.
+    pub(super) fn since(&self, seconds: f64) -> Vec<&Reading> {
+        let all = self.monitors.values().flatten().flat_map(|moment| &moment.readings);
+        all.filter(|reading| reading.is_after(seconds)).collect()
+    }
+}
+
+fn readings(answer: &Answer) -> Vec<Reading> {
+    if answer.findings.items_are_quantiles {
+        let quantiles = answer.items().iter().take(MAX_QUANTILES);
+        quantiles
+            .map(|item| Reading::new(answer, Some(item.key().to_owned()), item.bounds()))
+            .collect()
+    } else {
+        answer.value().map(|value| Reading::new(answer, None, value)).into_iter().collect()
+    }
+}

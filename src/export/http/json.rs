@@ -1,0 +1,128 @@
+//! The objects that the JSON routes return. `docs/http.md` describes their fields.
+
+use std::collections::BTreeMap;
+use std::ops::Not;
+
+use serde::Serialize;
+
+use crate::estimate::Estimate;
+use crate::export::traffic::{self, Uplink};
+use crate::protocol::{Alert, Answer, MonitorHealth, NodeHealth, NodeId, Snapshot};
+use crate::time::{UnixSeconds, since_epoch};
+
+/// One figure of one answer.
+#[derive(Debug, Serialize)]
+pub(super) struct Reading {
+    time: UnixSeconds,
+    monitor: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    key: Option<String>,
+    #[serde(flatten)]
+    bounds: Estimate,
+    #[serde(skip_serializing_if = "Not::not")]
+    partial: bool,
+}
+
+impl Reading {
+    pub(super) fn new(answer: &Answer, key: Option<String>, bounds: Estimate) -> Self {
+        let (time, monitor) = (UnixSeconds(answer.time()), answer.monitor().to_owned());
+        Self { time, monitor, key, bounds, partial: answer.is_partial() }
+    }
+
+    /// Compares the time as it is written, so that a reader can pass back what it was given.
+    pub(super) fn is_after(&self, seconds: f64) -> bool {
+        since_epoch(self.time.0).as_millis() as f64 / 1000.0 > seconds
+    }
+}
+
+/// The whole snapshot.
+#[derive(Debug, Serialize)]
+pub(super) struct Overview<'a> {
+    answers: &'a [Answer],
+    time: UnixSeconds,
+    tick: f64,
+    tick_lag: f64,
+    events: u64,
+    shed_weight: u64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    broker: Option<Broker>,
+    alerts: &'a [Alert],
+    monitors: Vec<Monitor<'a>>,
+    nodes: Vec<Node>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    history: Option<Vec<&'a Reading>>,
+}
+
+impl<'a> Overview<'a> {
+    pub(super) fn new(snapshot: &'a Snapshot, history: Option<Vec<&'a Reading>>) -> Self {
+        let Snapshot { published, health } = snapshot;
+        let broker = |connected: bool| Broker { connected, dropped_frames: health.dropped_frames };
+        Self {
+            answers: snapshot.answers(),
+            time: UnixSeconds(snapshot.time()),
+            tick: published.tick.duration().as_secs_f64(),
+            tick_lag: health.tick_lag.as_secs_f64(),
+            events: health.events.saturating_add(published.remote_events),
+            shed_weight: health.shed_weight,
+            broker: health.is_connected.map(broker),
+            alerts: &published.recent_alerts,
+            monitors: published.monitors.iter().map(Monitor::new).collect(),
+            nodes: nodes(snapshot),
+            history,
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+struct Broker {
+    connected: bool,
+    dropped_frames: u64,
+}
+
+#[derive(Debug, Serialize)]
+struct Monitor<'a> {
+    monitor: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    alerts_standing: Option<usize>,
+    panics: u64,
+}
+
+impl<'a> Monitor<'a> {
+    fn new(health: &'a MonitorHealth) -> Self {
+        let alerts_standing: Option<usize> = health.alerts.map(|(standing, _)| standing);
+        Self { monitor: &health.name, alerts_standing, panics: health.panics }
+    }
+}
+
+#[derive(Debug, Serialize)]
+struct Node {
+    node: String,
+    parent: Option<String>,
+    bytes_up: u64,
+    bytes_down: u64,
+    #[serde(flatten)]
+    remote: Option<Remote>,
+}
+
+#[derive(Debug, Serialize)]
+struct Remote {
+    last_heard: Option<UnixSeconds>,
+    missing: bool,
+}
+
+fn nodes(snapshot: &Snapshot) -> Vec<Node> {
+    let tree = snapshot.published.tree;
+    let uplinks: BTreeMap<NodeId, Uplink> = traffic::uplinks(snapshot);
+    let remotes: BTreeMap<NodeId, &NodeHealth> =
+        snapshot.published.nodes.iter().map(|health| (health.node, health)).collect();
+    let describe = |node: NodeId| {
+        let Uplink { bytes_up, bytes_down } = uplinks.get(&node).copied().unwrap_or_default();
+        let remote = remotes.get(&node).map(|health| Remote {
+            last_heard: health.last_heard.map(UnixSeconds),
+            missing: health.is_missing,
+        });
+        let parent: Option<String> = tree.parent(node).map(|parent| tree.name(parent));
+        Node { node: tree.name(node), parent, bytes_up, bytes_down, remote }
+    };
+    tree.nodes().map(describe).collect()
+}
