@@ -5,8 +5,8 @@ const seriesClass = (index) => `series-${index % COLOURS}`;
 
 /** Round levels from 0 to at least `top`. */
 function levelsUpTo(top) {
-  const power = 10 ** Math.floor(Math.log10((top || 1) / 3));
-  const step = [1, 2, 5, 10].map((factor) => factor * power).find((step) => 3 * step >= top);
+  const power = 10 ** Math.floor(Math.log10((top || 1) / 4));
+  const step = [1, 2, 5, 10].map((factor) => factor * power).find((step) => 4 * step >= top);
   return Array.from({ length: Math.max(1, Math.ceil(top / step)) + 1 }, (_, index) => index * step);
 }
 

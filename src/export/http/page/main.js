@@ -51,8 +51,7 @@ function showFigures(snapshot) {
   show(byId("figures"), [
     tile("Events", figure(snapshot.events), rate(({ events }) => events, brief)),
     tile("Sent on all links", size(bytes), rate(traffic, size)),
-    tile(saving < 1 ? "Cost" : "Saving", saving > 0 && bytes > 0 ? `${brief(Math.max(saving, 1 / saving))}× ${saving < 1 ? "more" : "less"}` : "–",
-      `than shipping events at ${EVENT_BYTES} bytes each`),
+    tile("Saving", saving > 0 && bytes > 0 ? `${figure(saving)}×` : "–", `over shipping ${EVENT_BYTES} bytes an event`),
     tile("Alerts standing", figure(standing), `from ${plural(snapshot.monitors.length, "monitor")}`, standing ? "bad" : ""),
   ]);
   document.title = standing ? `(${standing}) streamgauge` : "streamgauge";

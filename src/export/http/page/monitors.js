@@ -51,7 +51,7 @@ function findings(answer, readings, marks) {
 
 function coverage({ total, items, value, kind }) {
   const parts = [
-    items?.length && kind !== "quantiles" && plural(items.length, "key"),
+    items?.length && !value && kind !== "quantiles" && plural(items.length, "key"),
     total !== undefined && `total ${figure(total)}`,
     items?.length && value && `self-join ${brief(value.estimate)}`,
   ];
