@@ -1,7 +1,7 @@
 //! Whole-number bounds on a weight.
 
 use std::iter::Sum;
-use std::ops::Add;
+use std::ops::{Add, Sub};
 
 use crate::estimate::Estimate;
 
@@ -34,6 +34,16 @@ impl Add for Bounds {
     #[inline]
     fn add(self, other: Self) -> Self {
         Self { lower: self.lower + other.lower, upper: self.upper + other.upper }
+    }
+}
+
+/// Takes a part back out of a sum, bound by bound.
+impl Sub for Bounds {
+    type Output = Self;
+
+    #[inline]
+    fn sub(self, part: Self) -> Self {
+        Self { lower: self.lower - part.lower, upper: self.upper - part.upper }
     }
 }
 

@@ -3,17 +3,17 @@
 use serde::{Deserialize, Serialize};
 
 use super::bounds::Bounds;
-use super::marks::{Mark, Marks, without};
+use super::cell::{Cell, Extent, Rules};
+use super::marks::{Mark, Marks};
+use super::sampling::Sampling;
 use super::slack::Slack;
+use crate::estimate::Estimate;
 use crate::time::Tick;
 
 /// Up to this many buckets, a pass to join some costs more than it saves.
 const MIN_BUCKETS: usize = 8;
 
-/// The exponential histogram, as a kind of window counter: the smallest, and the default.
-///
-/// Its buckets grow with their age, so that the one in which a range begins is a small part of
-/// that range.
+/// Buckets that grow with their age, so that the one in which a range begins is a small part of it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Histogram {
@@ -73,7 +73,13 @@ impl Histogram {
     /// Adds another stream, each event at its own time. The error is then within the largest of
     /// `slack` and the slacks that the two were built with.
     pub(crate) fn merge(&mut self, other: &Self, slack: Slack<'_>) {
+        self.merge_from(0, other, slack);
+    }
+
+    /// Merges the ticks from `start` on, and forgets the others.
+    pub(super) fn merge_from(&mut self, start: Tick, other: &Self, slack: Slack<'_>) {
         self.marks = self.marks.merged_with(other.marks.iter());
+        self.expire(start);
         self.coarsen(slack);
     }
 
@@ -83,6 +89,41 @@ impl Histogram {
             self.marks = coarsened(&self.marks, slack);
         }
         self.room = self.marks.len() / 3 + MIN_BUCKETS / 2;
+    }
+}
+
+impl Cell for Histogram {
+    fn planned_bytes(window: u64, _: Sampling) -> f64 {
+        (size_of::<Self>() + 5 * window.min(64) as usize) as f64
+    }
+
+    #[inline]
+    fn count(&mut self, tick: Tick, weight: u128, rules: &mut Rules<'_>) {
+        self.expire(rules.start);
+        self.add(tick, weight, rules.slack);
+    }
+
+    fn absorb(&mut self, other: &Self, rules: &mut Rules<'_>) {
+        self.merge_from(rules.start, other, rules.slack);
+    }
+
+    #[inline]
+    fn forget_before(&mut self, start: Tick) {
+        self.expire(start);
+    }
+
+    #[inline]
+    fn weight_since(&self, start: Tick, _: Sampling) -> Estimate {
+        self.since(start).estimate()
+    }
+
+    #[inline]
+    fn first_tick(&self) -> Option<Tick> {
+        self.oldest()
+    }
+
+    fn extent(&self) -> Extent {
+        self.marks.extent()
     }
 }
 
@@ -105,9 +146,9 @@ fn coarsened(marks: &Marks, slack: Slack<'_>) -> Marks {
     let (Some(mut older), Some(mut middle)) = (rest.next(), rest.next()) else {
         return marks.clone();
     };
-    let mut from_middle: Bounds = without(marks.sum(), older.weight);
+    let mut from_middle: Bounds = marks.sum() - older.weight;
     for mut newer in rest {
-        let mut from_newer = without(from_middle, middle.weight);
+        let mut from_newer = from_middle - middle.weight;
         if slack.allows(from_middle.upper - from_newer.lower, from_newer.lower, newer.tick) {
             older.weight.lower += middle.weight.lower;
             newer.weight.upper += middle.weight.upper;

@@ -5,8 +5,11 @@ use std::cmp::Ordering;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::bounds::{Bounds, MAX_WEIGHT};
+use super::cell::Extent;
 use super::varint;
 use crate::time::Tick;
+
+const USUAL_MARK_BYTES: usize = 8;
 
 /// A tick at which one bucket ends and the next begins.
 ///
@@ -27,8 +30,8 @@ impl Mark {
 
 /// Marks in rising order of tick. Each is packed as its distance from the one before, with a flag
 /// for a second weight, and then its one or two weights.
-#[derive(Clone, Debug, Default)]
-pub struct Marks {
+#[derive(Debug, Default)]
+pub(super) struct Marks {
     bytes: Vec<u8>,
     /// Where the oldest and the newest mark begin. What lies before the oldest has expired.
     head: usize,
@@ -52,8 +55,9 @@ impl Marks {
         self.bytes.len() - self.head
     }
 
-    pub(super) fn heap_bytes(&self) -> usize {
-        self.bytes.capacity()
+    pub(super) fn extent(&self) -> Extent {
+        let heap_bytes = self.bytes.capacity();
+        Extent { buckets: self.len, heap_bytes, weight: self.sum.upper, newest: self.newest }
     }
 
     pub(super) fn oldest(&self) -> Option<Tick> {
@@ -89,7 +93,7 @@ impl Marks {
             return Bounds::default();
         }
         let earlier = self.iter().take_while(|mark| mark.tick < start);
-        earlier.fold(self.sum, |rest, mark| without(rest, mark.weight))
+        earlier.fold(self.sum, |rest, mark| rest - mark.weight)
     }
 
     /// Adds a mark at its own tick. Only one that is older than the newest costs a pass.
@@ -128,7 +132,6 @@ impl Marks {
     /// Reuses what has expired, and grows by a quarter where a `Vec` would double.
     #[inline]
     fn make_room(&mut self) {
-        const USUAL_MARK_BYTES: usize = 8;
         if self.bytes.capacity() - self.bytes.len() < USUAL_MARK_BYTES {
             self.bytes.drain(..self.head);
             (self.head, self.tail) = (0, self.tail - self.head);
@@ -153,7 +156,7 @@ impl Marks {
         let (_, weight) = unpack(&mut rest).unwrap_or_default();
         self.head = self.bytes.len() - rest.len();
         self.oldest += unpack(&mut rest).unwrap_or_default().0;
-        self.sum = without(self.sum, weight);
+        self.sum = self.sum - weight;
         self.len -= 1;
     }
 
@@ -188,11 +191,20 @@ impl Marks {
                 return Err("a counter is too heavy");
             }
         }
-        let in_order = |rest: Bounds, mark: Mark| {
-            (rest.lower <= rest.upper).then(|| without(rest, mark.weight))
-        };
+        let in_order =
+            |rest: Bounds, mark: Mark| (rest.lower <= rest.upper).then(|| rest - mark.weight);
         marks.iter().try_fold(marks.sum, in_order).ok_or("a counter's bounds are crossed")?;
         Ok(marks)
+    }
+}
+
+/// A copy is usually made in order to change it, so it has room for one more mark.
+impl Clone for Marks {
+    fn clone(&self) -> Self {
+        let room = if self.len == 0 { 0 } else { self.packed_bytes() + USUAL_MARK_BYTES };
+        let mut bytes = Vec::with_capacity(room);
+        bytes.extend_from_slice(&self.bytes[self.head..]);
+        Self { bytes, head: 0, tail: self.tail - self.head, ..*self }
     }
 }
 
@@ -213,11 +225,6 @@ impl<'de> Deserialize<'de> for Marks {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         Self::checked(<&[u8]>::deserialize(input)?).map_err(de::Error::custom)
     }
-}
-
-#[inline]
-pub(super) fn without(sum: Bounds, part: Bounds) -> Bounds {
-    Bounds { lower: sum.lower - part.lower, upper: sum.upper - part.upper }
 }
 
 #[inline]

@@ -1,7 +1,7 @@
 //! How coarse a counter's buckets may be.
 
 use super::bounds::float;
-use super::marks::{Marks, without};
+use super::marks::Marks;
 use crate::time::Tick;
 
 /// The error that a counter's estimate may have, over every range that ends now.
@@ -51,7 +51,7 @@ impl Volume {
         let mut rest = total.sum();
         let steps = total.iter().map(|mark| {
             let step = (mark.tick, float(rest.lower));
-            rest = without(rest, mark.weight);
+            rest = rest - mark.weight;
             step
         });
         let mut volume = Self { steps: steps.collect() };
