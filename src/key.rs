@@ -7,6 +7,7 @@ mod hasher;
 mod list;
 mod packed;
 mod spelling;
+mod table;
 
 use std::borrow::Cow;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
@@ -18,6 +19,7 @@ pub(crate) use hasher::{KeyHasher, derive_seed, local_hasher};
 pub(crate) use list::KeyList;
 pub(crate) use packed::Packed;
 pub(crate) use sealed::{RawKey, Sealed};
+pub(crate) use table::KeyTable;
 
 /// The longest key that is kept whole.
 pub(crate) const MAX_KEY_BYTES: usize = 1024;

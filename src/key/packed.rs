@@ -2,6 +2,9 @@
 
 use std::hash::{Hash, Hasher};
 use std::net::Ipv4Addr;
+use std::ops::Range;
+
+use super::KeyRef;
 
 /// Text of up to 15 bytes, zero-padded, or a number. The last byte is the length, or a tag.
 ///
@@ -115,14 +118,17 @@ impl Packed {
         Self::from_words(start as u64, end as u64, ELSEWHERE)
     }
 
+    /// Where the long key lies, if this stands for one.
+    #[inline]
+    pub(super) fn place(&self) -> Option<Range<usize>> {
+        let end = (self.bits() >> 64) as u64 & (u64::MAX >> 8);
+        (self.0[15] == ELSEWHERE).then(|| self.low() as usize..end as usize)
+    }
+
     /// The key that this stands for, given the buffer in which the long keys lie.
     #[inline]
-    pub(crate) fn resolve<'a>(&'a self, buffer: &'a [u8]) -> super::KeyRef<'a> {
-        if self.0[15] != ELSEWHERE {
-            return super::KeyRef::Short(self);
-        }
-        let end = (self.bits() >> 64) as u64 & (u64::MAX >> 8);
-        super::KeyRef::Long(&buffer[self.low() as usize..end as usize])
+    pub(crate) fn resolve<'a>(&'a self, buffer: &'a [u8]) -> KeyRef<'a> {
+        self.place().map_or(KeyRef::Short(self), |place| KeyRef::Long(&buffer[place]))
     }
 }
 

@@ -38,7 +38,7 @@ use crate::error::Result;
 use crate::time::{Tick, TickLength};
 
 /// A monitor's settings as the user gave them. Their encoding is part of the config's fingerprint.
-pub(crate) trait Settings: Serialize + DeserializeOwned {
+pub(crate) trait Settings: Serialize {
     /// The `kind` in the config file.
     const KIND: &'static str;
     type Monitor: Monitor;

@@ -1,1 +1,78 @@
-//! The `heavy_hitters` monitor.
+//! The `heavy_hitters` monitor, after Manjhi, Shkapenyuk, Dhamdhere and Olston, "Finding (Recently)
+//! Frequent Items in Distributed Data Streams".
+//!
+//! Each epoch, every node adds up its children's synopses, subtracts what its level's tolerance
+//! allows, and passes the rest up. The coordinator keeps the history.
+
+mod aggregator;
+mod commonality;
+mod coordinator;
+mod gradient;
+mod history;
+mod message;
+mod settings;
+mod site;
+mod table;
+
+pub use gradient::Gradient;
+pub use settings::HeavyHitters;
+
+use crate::protocol::{AlertRule, Monitor, Place, Profile, Progress};
+use gradient::Tolerances;
+use history::Memory;
+
+/// A checked [`HeavyHitters`].
+#[derive(Clone, Debug)]
+pub(crate) struct HeavyHittersMonitor {
+    support: f64,
+    epsilon: f64,
+    epoch_ticks: u64,
+    memory: Memory,
+    tolerances: Tolerances,
+    max_series: Option<usize>,
+}
+
+impl HeavyHittersMonitor {
+    /// The number of epochs since 1970 that have ended.
+    fn epochs_ended(&self, progress: Progress) -> u64 {
+        if progress.is_final {
+            progress.tick / self.epoch_ticks + 1
+        } else {
+            (progress.tick + 1) / self.epoch_ticks
+        }
+    }
+}
+
+impl Monitor for HeavyHittersMonitor {
+    type Up = message::Up;
+    type Down = message::Down;
+    type Site = site::HeavySite;
+    type Aggregator = aggregator::HeavyAggregator;
+    type Coordinator = coordinator::HeavyCoordinator;
+
+    fn profile(&self) -> Profile {
+        Profile {
+            epoch_ticks: self.epoch_ticks,
+            is_timed: self.memory != Memory::Decay(1.0),
+            needs_hashes: false,
+            rebuilds_from_sites: false,
+            alerts: AlertRule::Never,
+            max_series: self.max_series,
+        }
+    }
+
+    fn site(&self, place: Place) -> Self::Site {
+        site::HeavySite::new(self.clone(), &place)
+    }
+
+    fn aggregator(&self, place: Place) -> Self::Aggregator {
+        aggregator::HeavyAggregator::new(self.clone(), &place)
+    }
+
+    fn coordinator(&self, place: Place) -> Self::Coordinator {
+        coordinator::HeavyCoordinator::new(self.clone(), &place)
+    }
+}
+
+#[cfg(test)]
+mod tests;

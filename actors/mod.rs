@@ -1,0 +1,32 @@
+//! The actix actors that drive the nodes, and the threads that they run on.
+
+mod parent;
+mod post;
+mod site;
+mod threads;
+
+pub(crate) use post::PostOffice;
+pub(crate) use threads::ActorThreads;
+
+use crate::ingest::Batch;
+use crate::node::Input;
+use post::Ticket;
+
+/// What an actor finds in its mailbox.
+pub(crate) enum Order {
+    /// Full batches wait in the site's queue.
+    Drain,
+    /// The site is to count its queue and these part-filled batches, and then take the input.
+    Count(Vec<Batch>, Option<Input>),
+    Handle(Input),
+}
+
+/// An order, with the ticket by which the driver knows when it has been carried out.
+pub(crate) struct Envelope {
+    order: Order,
+    ticket: Option<Ticket>,
+}
+
+impl actix::Message for Envelope {
+    type Result = ();
+}

@@ -1,0 +1,101 @@
+//! The config file.
+
+use std::collections::BTreeMap;
+
+use serde::Deserialize;
+use serde::de::IgnoredAny;
+
+use super::{Config, MonitorConfig, Overload, Transport};
+use crate::error::{Error, Result};
+use crate::protocol::Topology;
+use crate::time::Span;
+
+const MAX_FILE_BYTES: usize = 1 << 20;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    tick: Option<Span>,
+    #[serde(default)]
+    overload: Overload,
+    seed: Option<u64>,
+    #[serde(default)]
+    topology: Topology,
+    transport: Option<Transport>,
+    #[serde(rename = "input")]
+    _input: Option<IgnoredAny>,
+    #[serde(default)]
+    stream: BTreeMap<String, Stream>,
+    #[serde(default)]
+    monitor: Vec<toml::Table>,
+}
+
+/// The settings that are ignored here belong to the command line.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Stream {
+    prefix: Option<[u8; 2]>,
+    #[serde(rename = "key")]
+    _key: Option<IgnoredAny>,
+    #[serde(rename = "weight")]
+    _weight: Option<IgnoredAny>,
+    #[serde(rename = "keep")]
+    _keep: Option<IgnoredAny>,
+    #[serde(rename = "exclude")]
+    _exclude: Option<IgnoredAny>,
+}
+
+pub(super) fn read(text: &str) -> Result<Config> {
+    if text.len() > MAX_FILE_BYTES {
+        return Err(Error::config(format!("the config is longer than {MAX_FILE_BYTES} bytes")));
+    }
+    let text = text.strip_prefix('\u{feff}').unwrap_or(text);
+    let table: toml::Table = text.parse().map_err(|cause: toml::de::Error| {
+        // The parser's own rendering quotes the line, which may hold a secret.
+        let before = &text.as_bytes()[..cause.span().map_or(0, |span| span.start.min(text.len()))];
+        let line = before.iter().filter(|&&byte| byte == b'\n').count() + 1;
+        Error::config(format!("line {line} is not valid TOML: {}", cause.message()))
+    })?;
+    let file: File = settings_from(table)?;
+    let prefixes =
+        file.stream.into_iter().filter_map(|(name, stream)| Some((name, stream.prefix?)));
+    Ok(Config {
+        tick: file.tick.map(|tick| tick.0),
+        overload: file.overload,
+        seed: file.seed,
+        topology: file.topology,
+        prefixes: prefixes.collect(),
+        monitors: file.monitor.into_iter().enumerate().map(monitor).collect::<Result<_>>()?,
+        transport: file.transport,
+        ..Config::default()
+    })
+}
+
+fn monitor((position, mut table): (usize, toml::Table)) -> Result<MonitorConfig> {
+    let context = match table.get("name").and_then(toml::Value::as_str) {
+        Some(name) => format!("monitor {name:?}"),
+        None => format!("monitor number {}", position + 1),
+    };
+    let kind = table.remove("kind");
+    MonitorConfig::from_table(kind.as_ref().and_then(toml::Value::as_str), table)
+        .map_err(|cause| cause.within(context))
+}
+
+/// Reads a table into settings, with an error of one line in the user's words.
+pub(super) fn settings_from<'de, T: Deserialize<'de>>(table: toml::Table) -> Result<T> {
+    const PLAIN_WORDS: [(&str, &str); 9] = [
+        ("unknown field", "unknown setting"),
+        ("missing field", "missing setting"),
+        ("unknown variant", "unknown value"),
+        ("expected f64", "expected a number"),
+        ("expected u64", "expected a whole number from 0"),
+        ("expected usize", "expected a whole number from 0"),
+        ("expected u8", "expected a number of bits"),
+        ("expected a sequence", "expected a list"),
+        ("expected struct", "expected a table of settings for"),
+    ];
+    table.try_into().map_err(|cause| {
+        let message = cause.to_string().trim_end().replace('\n', ", ");
+        Error::config(PLAIN_WORDS.iter().fold(message, |text, (old, new)| text.replace(old, new)))
+    })
+}

@@ -1,0 +1,83 @@
+//! The list of monitor kinds. A new monitor is registered by one line at the end of this file.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use super::file::settings_from;
+use crate::error::{Error, Result};
+use crate::monitor;
+use crate::protocol::{AnyMonitor, Monitor, Profile, Settings, Surroundings, encode};
+
+/// The settings of a monitor of any kind. Each kind's builder converts into this.
+#[derive(Clone, Debug)]
+pub struct MonitorConfig(pub(super) Arc<dyn AnySettings>);
+
+impl MonitorConfig {
+    pub(crate) fn new(settings: impl Settings + Debug + Send + Sync + 'static) -> Self {
+        Self(Arc::new(settings))
+    }
+}
+
+/// Any [`Settings`].
+pub(super) trait AnySettings: Debug + Send + Sync {
+    fn kind(&self) -> &'static str;
+    fn monitor_name(&self) -> &str;
+    fn stream_names(&self) -> Vec<&str>;
+    fn encoded(&self) -> Vec<u8>;
+    fn build(&self, around: &Surroundings<'_>) -> Result<(Box<dyn AnyMonitor>, Profile)>;
+}
+
+impl<S: Settings + Debug + Send + Sync> AnySettings for S {
+    fn kind(&self) -> &'static str {
+        S::KIND
+    }
+
+    fn monitor_name(&self) -> &str {
+        self.name()
+    }
+
+    fn stream_names(&self) -> Vec<&str> {
+        self.streams()
+    }
+
+    fn encoded(&self) -> Vec<u8> {
+        encode(&(S::KIND, self))
+    }
+
+    fn build(&self, around: &Surroundings<'_>) -> Result<(Box<dyn AnyMonitor>, Profile)> {
+        let monitor = self.resolve(around)?;
+        let profile = monitor.profile();
+        Ok((Box::new(monitor), profile))
+    }
+}
+
+macro_rules! kinds {
+    (in_files: [$($kind:ty,)*], in_code_only: [$($coded:ty,)*],) => {
+        impl MonitorConfig {
+            pub(super) fn from_table(kind: Option<&str>, table: toml::Table) -> Result<Self> {
+                $(if kind == Some(<$kind>::KIND) {
+                    return settings_from::<$kind>(table).map(Self::new);
+                })*
+                let given = kind.map_or("missing".to_owned(), |kind| format!("{kind:?}"));
+                Err(Error::setting("kind", given, format!("one of {:?}", [$(<$kind>::KIND),*])))
+            }
+        }
+        $(kinds!(convert $kind);)*
+        $(kinds!(convert $coded);)*
+    };
+    (convert $kind:ty) => {
+        impl From<$kind> for MonitorConfig {
+            fn from(settings: $kind) -> Self {
+                Self::new(settings)
+            }
+        }
+    };
+}
+
+kinds! {
+    in_files: [
+        monitor::heavy_hitters::HeavyHitters,
+    ],
+    in_code_only: [
+    ],
+}

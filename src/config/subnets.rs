@@ -1,0 +1,37 @@
+//! Counting addresses by subnet.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use serde::Serialize;
+
+use crate::error::{Error, Result};
+
+/// The prefix lengths by which a stream's addresses are grouped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Subnets {
+    ipv4_bits: u8,
+    ipv6_bits: u8,
+}
+
+impl Subnets {
+    pub(super) fn new(prefix: [u8; 2]) -> Result<Self> {
+        let [ipv4_bits @ ..=32, ipv6_bits @ ..=128] = prefix else {
+            let valid = "up to 32 bits for IPv4 and up to 128 for IPv6, such as [24, 48]";
+            return Err(Error::setting("prefix", format!("{prefix:?}"), valid));
+        };
+        Ok(Self { ipv4_bits, ipv6_bits })
+    }
+
+    pub(crate) fn bits(self, address: IpAddr) -> u8 {
+        if address.is_ipv4() { self.ipv4_bits } else { self.ipv6_bits }
+    }
+
+    /// The first address of the subnet.
+    pub(crate) fn network(self, address: IpAddr) -> IpAddr {
+        let kept = !u128::MAX.unbounded_shr(self.bits(address).into());
+        match address {
+            IpAddr::V4(v4) => Ipv4Addr::from_bits(v4.to_bits() & (kept >> 96) as u32).into(),
+            IpAddr::V6(v6) => Ipv6Addr::from_bits(v6.to_bits() & kept).into(),
+        }
+    }
+}

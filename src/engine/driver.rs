@@ -1,0 +1,169 @@
+//! Takes the actors through ticks, flushes and the shutdown.
+
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use parking_lot::Mutex;
+
+use crate::actors::{ActorThreads, Order, PostOffice};
+use crate::config::Plan;
+use crate::error::{Error, ErrorKind, Result};
+use crate::ingest::Intake;
+use crate::node::{Bulletin, Input, Levels, Lockstep, Setting};
+use crate::protocol::{Health, NodeId, Progress, Role, Snapshot};
+use crate::time::Tick;
+
+/// What an engine shares with its clock thread and its servers.
+pub(super) struct Core {
+    pub(super) plan: Arc<Plan>,
+    pub(super) intake: Arc<Intake>,
+    pub(super) bulletin: Arc<Bulletin>,
+    /// The indices of the hosted sites.
+    pub(super) sites: Vec<usize>,
+    pub(super) start: SystemTime,
+    post: Arc<PostOffice>,
+    /// Whoever holds this drives the actors.
+    state: Mutex<State>,
+    has_stopped: std::sync::atomic::AtomicBool,
+}
+
+enum State {
+    Running(Running),
+    /// With the cause, unless it was shut down.
+    Stopped(Result<()>),
+}
+
+struct Running {
+    lockstep: Lockstep,
+    /// Whether anything has been flushed to the sites since the clock last moved on.
+    has_flushed_events: bool,
+    _threads: ActorThreads,
+}
+
+impl Core {
+    pub(super) fn start(plan: Plan) -> Result<Self> {
+        let plan = Arc::new(plan);
+        let start = plan.manual_start.unwrap_or_else(SystemTime::now);
+        let first_tick = plan.tick.tick_of(start);
+        let sites = plan.hosted.iter().filter(|&&node| plan.tree.role(node) == Role::Site);
+        let sites: Vec<usize> = sites.map(|site| site.index).collect();
+        let (intake, queues) = Intake::new(plan.overload, sites.len(), plan.streams.len());
+        let (bulletin, post) = (Bulletin::new(plan.clone(), first_tick), Arc::default());
+        let setting =
+            |&id: &NodeId| Setting { plan: plan.clone(), bulletin: bulletin.clone(), id, start };
+        let threads =
+            ActorThreads::start(plan.hosted.iter().map(setting).collect(), queues, &post)?;
+        // On the wall clock every tick is closed, so that snapshots stay fresh.
+        let stride = plan.manual_start.map_or(1, |_| plan.stride_ticks());
+        let lockstep = Lockstep::new(plan.tree.depth(), stride, first_tick);
+        let state = Mutex::new(State::Running(Running {
+            lockstep,
+            has_flushed_events: false,
+            _threads: threads,
+        }));
+        let core =
+            Self { plan, intake, bulletin, sites, start, post, state, has_stopped: false.into() };
+        // Once every site has answered, each can be woken.
+        core.flush()?;
+        Ok(core)
+    }
+
+    pub(super) fn snapshot(&self) -> Snapshot {
+        let published = self.bulletin.published();
+        let is_ticking = self.plan.manual_start.is_none()
+            && !self.has_stopped.load(std::sync::atomic::Ordering::Relaxed);
+        let due = published.time + self.plan.tick.duration();
+        let health = Health {
+            events: self.intake.events(),
+            shed_weight: self.intake.shed_weight(),
+            queued_batches: self.intake.queued_batches(),
+            tick_lag: is_ticking.then(|| due.elapsed().ok()).flatten().unwrap_or_default(),
+            ..Health::default()
+        };
+        Snapshot { published, health }
+    }
+
+    /// When the clock thread must next call [`Self::advance_to`].
+    pub(super) fn next_duty(&self, now: SystemTime) -> SystemTime {
+        self.plan.tick.start_of(self.plan.tick.tick_of(now) + 1)
+    }
+
+    pub(super) fn flush(&self) -> Result<()> {
+        self.drive(|running| {
+            running.has_flushed_events |= self.intake.is_in_use();
+            self.count_at_sites(None);
+        })
+    }
+
+    pub(super) fn advance_to(&self, time: SystemTime) -> Result<()> {
+        let target = self.plan.tick.tick_of(time);
+        self.drive(|running| {
+            running.has_flushed_events &= target <= running.lockstep.now();
+            running.lockstep.advance_to(target, &mut &*self);
+        })
+    }
+
+    pub(super) fn shutdown(&self) -> Result<()> {
+        let mut state = self.state.lock();
+        if let State::Running(running) = &mut *state {
+            let has_begun = self.plan.manual_start.is_none()
+                || running.has_flushed_events
+                || self.intake.is_in_use();
+            running.lockstep.finish(has_begun, &mut &*self);
+            self.stop(&mut state, self.check_actors());
+        }
+        match &*state {
+            State::Stopped(outcome) => outcome.clone(),
+            State::Running(_) => Ok(()),
+        }
+    }
+
+    fn drive(&self, act: impl FnOnce(&mut Running)) -> Result<()> {
+        let mut state = self.state.lock();
+        match &mut *state {
+            State::Running(running) => act(running),
+            State::Stopped(Ok(())) => {
+                return Err(Error::new(ErrorKind::Stopped, "the engine has been shut down"));
+            }
+            State::Stopped(failure) => return failure.clone(),
+        }
+        self.check_actors().inspect_err(|cause| self.stop(&mut state, Err(cause.clone())))
+    }
+
+    fn check_actors(&self) -> Result<()> {
+        let cause = "the engine has stopped, because one of its actors has failed";
+        self.post.is_whole().then_some(()).ok_or_else(|| Error::new(ErrorKind::Stopped, cause))
+    }
+
+    fn stop(&self, state: &mut State, outcome: Result<()>) {
+        if let Err(cause) = &outcome {
+            tracing::error!("{cause}");
+        }
+        *state = State::Stopped(outcome);
+        self.has_stopped.store(true, std::sync::atomic::Ordering::Relaxed);
+        self.bulletin.close();
+    }
+
+    /// Has the sites count all that was recorded, and then close a tick if one is given.
+    fn count_at_sites(&self, progress: Option<Progress>) -> bool {
+        let orders = self.sites.iter().zip(self.intake.collect()).map(|(&site, batches)| {
+            (self.plan.tree.site(site), Order::Count(batches, progress.map(Input::Advance)))
+        });
+        self.post.run(orders)
+    }
+}
+
+impl Levels for &Core {
+    fn advance(&mut self, level: usize, progress: Progress) -> bool {
+        if level == self.plan.tree.depth() {
+            return self.count_at_sites(Some(progress));
+        }
+        self.post.run(
+            self.plan.tree.level(level).map(|node| (node, Order::Handle(Input::Advance(progress)))),
+        )
+    }
+
+    fn next_wake(&self) -> Option<Tick> {
+        self.bulletin.next_wake()
+    }
+}

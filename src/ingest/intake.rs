@@ -1,0 +1,184 @@
+//! The queues between probes and sites.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
+
+use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
+use parking_lot::Mutex;
+
+use super::Batch;
+use super::probe::{Lane, Probe};
+use crate::config::Overload;
+
+/// The batches that may wait in all, shared among the sites.
+const QUEUED_BATCHES: usize = 256;
+const SPARE_BATCHES: usize = 128;
+/// The lanes of a probe that spreads threads over the sites, unless there are more sites.
+const LANES: usize = 64;
+
+/// A stream, and the site that a probe is pinned to.
+type ProbeId = (usize, Option<usize>);
+
+/// Where the probes of one engine deliver. Sites are numbered here among those that it hosts.
+pub(crate) struct Intake {
+    overload: Overload,
+    gates: Vec<Gate>,
+    probes: Mutex<BTreeMap<ProbeId, Arc<[Lane]>>>,
+    /// The lanes that may hold events, so that an idle tick visits none.
+    lanes_in_use: Mutex<Vec<(Arc<[Lane]>, usize)>>,
+    spares: (Sender<Batch>, Receiver<Batch>),
+    events: AtomicU64,
+    shed_weight: AtomicU64,
+}
+
+/// The probes' side of one site.
+struct Gate {
+    queue: Sender<Batch>,
+    wake: OnceLock<Box<dyn Fn() + Send + Sync>>,
+    /// Whether a wake-up is on its way, so that the site's mailbox holds at most one.
+    is_awake: AtomicBool,
+    /// The weight shed from each stream since the site last asked.
+    shed: Box<[AtomicU64]>,
+}
+
+impl Intake {
+    pub(crate) fn new(
+        overload: Overload,
+        sites: usize,
+        streams: usize,
+    ) -> (Arc<Self>, Vec<SiteQueue>) {
+        let capacity = (QUEUED_BATCHES / sites.max(1)).clamp(2, 64);
+        let gate = |_| {
+            let (queue, batches) = bounded(capacity);
+            let shed = (0..streams).map(|_| AtomicU64::new(0)).collect();
+            (Gate { queue, wake: OnceLock::new(), is_awake: AtomicBool::new(false), shed }, batches)
+        };
+        let (gates, queues): (Vec<Gate>, Vec<Receiver<Batch>>) = (0..sites).map(gate).unzip();
+        let intake = Arc::new(Self {
+            overload,
+            gates,
+            probes: Mutex::default(),
+            lanes_in_use: Mutex::default(),
+            spares: bounded(SPARE_BATCHES),
+            events: AtomicU64::new(0),
+            shed_weight: AtomicU64::new(0),
+        });
+        let queue = |(site, batches)| SiteQueue { site, batches, intake: intake.clone() };
+        (intake.clone(), queues.into_iter().enumerate().map(queue).collect())
+    }
+
+    /// A probe for one site, or for all. There must be at least one.
+    pub(crate) fn probe(self: &Arc<Self>, stream: usize, site: Option<usize>) -> Probe {
+        let sites = self.gates.len();
+        let lanes = site.map_or(LANES.max(sites), |_| (16 * LANES / sites).clamp(8, LANES));
+        let lane = |lane: usize| Lane::new(site.unwrap_or(lane % sites), stream);
+        let build = || (0..lanes.next_power_of_two()).map(lane).collect();
+        Probe::new(
+            self.probes.lock().entry((stream, site)).or_insert_with(build).clone(),
+            self.clone(),
+        )
+    }
+
+    /// Takes every part-filled batch, by site. All earlier batches are in the sites' queues by then.
+    pub(crate) fn collect(&self) -> Vec<Vec<Batch>> {
+        let mut by_site: Vec<Vec<Batch>> = self.gates.iter().map(|_| Vec::new()).collect();
+        let in_use = std::mem::take(&mut *self.lanes_in_use.lock());
+        for (lanes, lane) in in_use {
+            by_site[lanes[lane].site].extend(lanes[lane].collect(self));
+        }
+        by_site
+    }
+
+    /// Whether anything has been recorded since the last [`collect`](Self::collect).
+    pub(crate) fn is_in_use(&self) -> bool {
+        !self.lanes_in_use.lock().is_empty()
+    }
+
+    pub(crate) fn events(&self) -> u64 {
+        self.events.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn shed_weight(&self) -> u64 {
+        self.shed_weight.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn queued_batches(&self) -> u64 {
+        self.gates.iter().map(|gate| gate.queue.len() as u64).sum()
+    }
+
+    pub(super) fn announce(&self, lanes: &Arc<[Lane]>, lane: usize) {
+        self.lanes_in_use.lock().push((lanes.clone(), lane));
+    }
+
+    pub(super) fn swap_for_empty(&self, batch: &mut Batch) -> Batch {
+        let spare = self.spares.1.try_recv().unwrap_or_default();
+        std::mem::replace(batch, Batch { stream: batch.stream, ..spare })
+    }
+
+    /// Queues a full batch, and leaves an empty one in its place.
+    pub(super) fn submit(&self, site: usize, batch: &mut Batch) {
+        let (gate, full) = (&self.gates[site], self.swap_for_empty(batch));
+        let sent = match self.overload {
+            Overload::Wait => gate.queue.send(full).map_err(TrySendError::from),
+            Overload::Shed => gate.queue.try_send(full),
+        };
+        match sent {
+            Ok(()) if gate.is_awake.swap(true, Ordering::AcqRel) => {}
+            Ok(()) => gate.wake.get().into_iter().for_each(|wake| wake()),
+            Err(TrySendError::Full(batch)) => {
+                let weight = batch.total_weight().try_into().unwrap_or(u64::MAX);
+                for counter in [&gate.shed[batch.stream], &self.shed_weight] {
+                    counter.update(Ordering::Relaxed, Ordering::Relaxed, |sum| {
+                        sum.saturating_add(weight)
+                    });
+                }
+                self.recycle(batch);
+            }
+            // The site has stopped.
+            Err(TrySendError::Disconnected(batch)) => self.recycle(batch),
+        }
+    }
+
+    fn recycle(&self, mut batch: Batch) {
+        batch.clear();
+        // With enough spares already, this one is freed.
+        let _ = self.spares.0.try_send(batch);
+    }
+}
+
+/// A site's side of the intake. Dropping it releases the probes that wait for it.
+pub(crate) struct SiteQueue {
+    site: usize,
+    batches: Receiver<Batch>,
+    intake: Arc<Intake>,
+}
+
+impl SiteQueue {
+    /// Sets what to call when batches have arrived since the last [`drain`](Self::drain).
+    pub(crate) fn on_arrival(&self, wake: impl Fn() + Send + Sync + 'static) {
+        self.gate().wake.get_or_init(|| Box::new(wake));
+    }
+
+    /// Passes `count` the batches that wait now, and then `collected`. Later ones wake the site
+    /// again, so a busy site leaves room for its ticks and its neighbours.
+    pub(crate) fn drain(&self, collected: Vec<Batch>, mut count: impl FnMut(&mut Batch)) {
+        self.gate().is_awake.swap(false, Ordering::AcqRel);
+        for mut batch in self.batches.try_iter().take(self.batches.len()).chain(collected) {
+            let events = batch.events() as u64;
+            count(&mut batch);
+            self.intake.events.fetch_add(events, Ordering::Relaxed);
+            self.intake.recycle(batch);
+        }
+    }
+
+    /// Each stream that has shed weight since the last call, with that weight.
+    pub(crate) fn take_shed(&self) -> impl Iterator<Item = (usize, u64)> {
+        let weights = self.gate().shed.iter().map(|weight| weight.swap(0, Ordering::Relaxed));
+        weights.enumerate().filter(|&(_, weight)| weight > 0)
+    }
+
+    fn gate(&self) -> &Gate {
+        &self.intake.gates[self.site]
+    }
+}

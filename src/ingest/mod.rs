@@ -1,0 +1,12 @@
+//! The hot path: from [`Probe::record`] to a site's queue.
+//!
+//! Each thread appends to a lane of its own. A full batch goes to the site over a bounded channel,
+//! and each tick collects the part-filled ones.
+
+mod batch;
+mod intake;
+mod probe;
+
+pub(crate) use batch::Batch;
+pub(crate) use intake::{Intake, SiteQueue};
+pub use probe::Probe;

@@ -1,0 +1,133 @@
+//! The frame in which every message travels, whether or not its link leaves the process.
+//!
+//! | Field | Bytes |
+//! |---|---|
+//! | format version | 1 |
+//! | sender's incarnation | 4 |
+//! | sequence number, ticks closed, round | a varint each |
+//! | kind, monitor, key counts | a varint each |
+//! | payload | the rest |
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, Result};
+use crate::protocol::{Parcel, encode};
+
+const VERSION: u8 = 1;
+
+/// What a frame's payload is. Encoded by position, so kinds may only be appended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Kind {
+    /// A monitor's message.
+    Message,
+    /// A monitor's message that is valid only in the round that it is stamped with.
+    Reply,
+    /// News of shed or lost events.
+    Notice,
+    /// Nothing but the header: a heartbeat.
+    Idle,
+    Hello,
+    Goodbye,
+    /// What the sender knows of the deployment's health.
+    Status,
+    /// A `threshold` list on its way down.
+    Listing,
+    /// Part of a letter that is too large for one frame.
+    Piece,
+}
+
+/// A message of any kind, encoded.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Letter {
+    pub(crate) kind: Kind,
+    pub(crate) monitor: Option<usize>,
+    pub(crate) key_counts: u64,
+    pub(crate) payload: Vec<u8>,
+}
+
+impl Letter {
+    pub(crate) fn of_monitor(monitor: usize, parcel: Parcel) -> Self {
+        let kind = if parcel.is_reply { Kind::Reply } else { Kind::Message };
+        Self { kind, monitor: Some(monitor), key_counts: parcel.key_counts, payload: parcel.bytes }
+    }
+
+    /// A letter that belongs to no monitor.
+    pub(crate) fn control(kind: Kind, content: &impl Serialize) -> Self {
+        Self { kind, monitor: None, key_counts: 0, payload: encode(content) }
+    }
+}
+
+/// How far the sender had come when it wrote a letter.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Stamp {
+    /// The ticks since its start of which it has now said all.
+    pub(crate) ticks_closed: u64,
+    /// The round that it is in. Always 0 in one process, where the driver keeps track of rounds.
+    pub(crate) round: u32,
+    /// Whether it has now said all that it has to say in that round.
+    pub(crate) ends_round: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Frame {
+    /// Tells apart the processes that have hosted the sending node.
+    pub(crate) incarnation: u32,
+    pub(crate) sequence: u64,
+    pub(crate) stamp: Stamp,
+    pub(crate) letter: Letter,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    version: u8,
+    incarnation: [u8; 4],
+    sequence: u64,
+    ticks_closed: u64,
+    /// The round, doubled, plus 1 if the frame ends it.
+    round: u64,
+    kind: Kind,
+    /// The monitor plus 1, or 0.
+    monitor: usize,
+    key_counts: u64,
+}
+
+impl Frame {
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let mut bytes = encode(&Header {
+            version: VERSION,
+            incarnation: self.incarnation.to_le_bytes(),
+            sequence: self.sequence,
+            ticks_closed: self.stamp.ticks_closed,
+            round: u64::from(self.stamp.round) << 1 | u64::from(self.stamp.ends_round),
+            kind: self.letter.kind,
+            monitor: self.letter.monitor.map_or(0, |monitor| monitor + 1),
+            key_counts: self.letter.key_counts,
+        });
+        bytes.extend_from_slice(&self.letter.payload);
+        bytes
+    }
+
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
+        if let Some(version) = bytes.first().filter(|&&version| version != VERSION) {
+            let message = format!("it sends format version {version}, and this process {VERSION}");
+            return Err(Error::incompatible(message));
+        }
+        let (header, payload): (Header, &[u8]) = postcard::take_from_bytes(bytes)
+            .map_err(|cause| Error::decode(format!("a frame is malformed: {cause}")))?;
+        Ok(Self {
+            incarnation: u32::from_le_bytes(header.incarnation),
+            sequence: header.sequence,
+            stamp: Stamp {
+                ticks_closed: header.ticks_closed,
+                round: (header.round >> 1) as u32,
+                ends_round: header.round & 1 == 1,
+            },
+            letter: Letter {
+                kind: header.kind,
+                monitor: header.monitor.checked_sub(1),
+                key_counts: header.key_counts,
+                payload: payload.to_vec(),
+            },
+        })
+    }
+}

@@ -1,0 +1,175 @@
+//! The settings of a `heavy_hitters` monitor.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::gradient::{Gradient, Tolerances};
+use super::{HeavyHittersMonitor, Memory};
+use crate::error::{Error, Result, check_fraction};
+use crate::protocol::{Settings, Surroundings};
+use crate::sketch::heavy::{check_decay, check_epsilon};
+use crate::time::{Span, TickLength};
+
+const MAX_WINDOW_EPOCHS: u64 = 100_000;
+
+/// Finds the keys that hold more than a given share of a stream's weight.
+///
+/// With N the total weight, every key over `support` × N is listed, none under
+/// (`support` − `epsilon`) × N is, and any key's bounds are at most `epsilon` × N apart. This always
+/// holds, whatever the tree. With no window or decay, the monitor covers all time.
+///
+/// ```
+/// use std::time::Duration;
+/// use streamgauge::{Config, HeavyHitters};
+///
+/// let top = HeavyHitters::new("top", "client").support(0.01).window(Duration::from_secs(60));
+/// let config = Config::new().monitor(top);
+/// ```
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct HeavyHitters {
+    name: String,
+    stream: String,
+    support: Option<f64>,
+    epsilon: Option<f64>,
+    epoch: Option<Span>,
+    decay: Option<f64>,
+    half_life: Option<Span>,
+    window: Option<Span>,
+    #[serde(default, with = "super::gradient::setting")]
+    gradient: Gradient,
+    tree_share: Option<f64>,
+    #[serde(skip_serializing)]
+    max_series: Option<usize>,
+}
+
+impl HeavyHitters {
+    /// A monitor called `name` on `stream`.
+    pub fn new(name: impl Into<String>, stream: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            stream: stream.into(),
+            support: None,
+            epsilon: None,
+            epoch: None,
+            decay: None,
+            half_life: None,
+            window: None,
+            gradient: Gradient::default(),
+            tree_share: None,
+            max_series: None,
+        }
+    }
+
+    /// The share of the weight above which a key is listed (the paper's s). The default is 0.01, or
+    /// `epsilon` if that is more.
+    pub fn support(self, support: f64) -> Self {
+        Self { support: Some(support), ..self }
+    }
+
+    /// The allowed error, as a share of the weight. The default is a tenth of the support.
+    pub fn epsilon(self, epsilon: f64) -> Self {
+        Self { epsilon: Some(epsilon), ..self }
+    }
+
+    /// How often sites report: whole ticks, and one by default. Longer epochs send less.
+    pub fn epoch(self, epoch: Duration) -> Self {
+        Self { epoch: Some(Span(epoch)), ..self }
+    }
+
+    /// Multiplies older weight by `decay` each epoch (the paper's α).
+    pub fn decay(self, decay: f64) -> Self {
+        Self { decay: Some(decay), ..self }
+    }
+
+    /// Halves weight each time that it has aged by `half_life`.
+    pub fn half_life(self, half_life: Duration) -> Self {
+        Self { half_life: Some(Span(half_life)), ..self }
+    }
+
+    /// Covers only the latest `window`, which is whole epochs.
+    pub fn window(self, window: Duration) -> Self {
+        Self { window: Some(Span(window)), ..self }
+    }
+
+    /// How the allowed error is shared among the levels of the tree.
+    pub fn gradient(self, gradient: Gradient) -> Self {
+        Self { gradient, ..self }
+    }
+
+    /// The share of the error that may be spent below the coordinator, 0.9 by default. The rest
+    /// keeps the coordinator's table small.
+    pub fn tree_share(self, share: f64) -> Self {
+        Self { tree_share: Some(share), ..self }
+    }
+
+    /// The most keys to export to Prometheus, 20 by default.
+    pub fn max_series(self, max_series: usize) -> Self {
+        Self { max_series: Some(max_series), ..self }
+    }
+
+    fn memory(&self, tick: TickLength, epoch_ticks: u64) -> Result<Memory> {
+        match (self.decay, self.half_life, self.window) {
+            (None, None, None) => Ok(Memory::Decay(1.0)),
+            (Some(decay), None, None) => check_decay(decay).map(Memory::Decay),
+            (None, Some(half_life), None) if half_life.0.is_zero() => {
+                Err(Error::setting("half_life", half_life, "longer than that"))
+            }
+            (None, Some(Span(half_life)), None) => {
+                Ok(Memory::Decay(0.5_f64.powf(tick.times(epoch_ticks).div_duration_f64(half_life))))
+            }
+            (None, None, Some(window)) => match tick.window_ticks(window, epoch_ticks)?
+                / epoch_ticks
+            {
+                epochs @ ..=MAX_WINDOW_EPOCHS => Ok(Memory::Window(epochs)),
+                _ => {
+                    let valid = format!("at most {MAX_WINDOW_EPOCHS} epochs; set a longer `epoch`");
+                    Err(Error::setting("window", window, valid))
+                }
+            },
+            _ => Err(Error::config("at most one of `decay`, `half_life` and `window` may be set")),
+        }
+    }
+}
+
+impl Settings for HeavyHitters {
+    const KIND: &'static str = "heavy_hitters";
+    type Monitor = HeavyHittersMonitor;
+
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn streams(&self) -> Vec<&str> {
+        vec![&self.stream]
+    }
+
+    fn resolve(&self, around: &Surroundings<'_>) -> Result<HeavyHittersMonitor> {
+        let epsilon = self.epsilon.map(check_epsilon).transpose()?;
+        let support =
+            check_fraction("support", self.support.unwrap_or(epsilon.unwrap_or(0.0).max(0.01)))?;
+        let epsilon = check_epsilon(epsilon.unwrap_or(support / 10.0))?;
+        if epsilon > support {
+            return Err(Error::setting(
+                "epsilon",
+                epsilon,
+                format!("at most `support`, {support}"),
+            ));
+        }
+        let tree_share = self.tree_share.unwrap_or(0.9);
+        if !(0.0..=1.0).contains(&tree_share) {
+            return Err(Error::setting("tree_share", tree_share, "from 0 to 1"));
+        }
+        let epoch_ticks = around.tick.epoch_ticks(self.epoch)?;
+        Ok(HeavyHittersMonitor {
+            support,
+            epsilon,
+            epoch_ticks,
+            memory: self.memory(around.tick, epoch_ticks)?,
+            tolerances: Tolerances::new(&self.gradient, epsilon, tree_share, around.tree)?,
+            max_series: self.max_series,
+        })
+    }
+}

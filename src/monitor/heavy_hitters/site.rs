@@ -1,0 +1,108 @@
+//! A `heavy_hitters` site: lossy counting over one epoch at a time.
+
+use rand::rngs::Xoshiro256PlusPlus;
+
+use super::message::{Down, Report, Up};
+use super::{HeavyHittersMonitor, commonality, table};
+use crate::key::KeyHasher;
+use crate::protocol::{Events, Place, Site};
+use crate::sketch::heavy::{Count, Synopsis};
+use crate::time::Tick;
+
+/// A table of this many keys stays in a core's own cache. It grows only if pruning leaves it crowded.
+const FIRST_CAPACITY: usize = 4096;
+
+#[derive(Debug)]
+pub(crate) struct HeavySite {
+    monitor: HeavyHittersMonitor,
+    level: usize,
+    tolerance: f64,
+    synopsis: Synopsis,
+    capacity: usize,
+    /// The epoch of the latest closed tick.
+    epoch: u64,
+    hasher: KeyHasher,
+    rng: Xoshiro256PlusPlus,
+}
+
+impl HeavySite {
+    pub(super) fn new(monitor: HeavyHittersMonitor, place: &Place) -> Self {
+        Self {
+            level: place.node.level,
+            tolerance: monitor.tolerances.at(place.node.level, 0),
+            synopsis: Synopsis::new(place.local_hasher()),
+            capacity: FIRST_CAPACITY,
+            epoch: place.first_tick / monitor.epoch_ticks,
+            hasher: place.hasher,
+            rng: place.rng(),
+            monitor,
+        }
+    }
+
+    #[cold]
+    fn make_room(&mut self) {
+        let limit = table::key_limit(self.tolerance);
+        self.synopsis.prune(self.tolerance);
+        if self.synopsis.len() > self.capacity / 2 {
+            if self.capacity >= limit {
+                self.synopsis.keep_heaviest(limit / 2);
+            }
+            self.capacity = limit.min(self.capacity * 2);
+        }
+    }
+
+    fn report(&mut self, up: &mut Vec<Up>) {
+        if self.synopsis.total() == 0.0 {
+            return;
+        }
+        let mut witnesses = Vec::new();
+        if self.monitor.tolerances.adapts {
+            let epsilon = self.monitor.epsilon;
+            witnesses = commonality::choose(&self.synopsis, epsilon, self.hasher, &mut self.rng);
+        }
+        // A fresh table gives back the memory of a flood, which clearing would keep.
+        let was_swollen = self.capacity > FIRST_CAPACITY;
+        table::spend_tolerance(&mut self.synopsis, self.tolerance);
+        up.push(Up::Report(Report::new(self.epoch, &self.synopsis, witnesses)));
+        self.synopsis.clear();
+        if was_swollen {
+            (self.synopsis, self.capacity) = (self.synopsis.fresh(), FIRST_CAPACITY);
+        }
+    }
+}
+
+impl Site<HeavyHittersMonitor> for HeavySite {
+    fn count(&mut self, events: &Events<'_>) {
+        self.synopsis.account(events.total as f64, 0.0);
+        for (key, &weight) in events.keys.iter().zip(events.weights) {
+            let weight = weight as f64;
+            self.synopsis.count(key, Count { reduced: weight, seen: weight });
+            if self.synopsis.len() > self.capacity {
+                self.make_room();
+            }
+        }
+    }
+
+    fn close(&mut self, tick: Tick, up: &mut Vec<Up>) {
+        self.epoch = tick / self.monitor.epoch_ticks;
+        if (tick + 1).is_multiple_of(self.monitor.epoch_ticks) {
+            self.report(up);
+        }
+    }
+
+    fn receive(&mut self, Down::Retune(commonality): Down, _: &mut Vec<Up>) {
+        self.tolerance = self.monitor.tolerances.at(self.level, commonality);
+    }
+
+    fn next_wake(&self) -> Option<Tick> {
+        (self.synopsis.total() > 0.0).then(|| (self.epoch + 1) * self.monitor.epoch_ticks - 1)
+    }
+
+    fn finish(&mut self, up: &mut Vec<Up>) {
+        self.report(up);
+    }
+
+    fn table_size(&self) -> usize {
+        self.synopsis.len()
+    }
+}

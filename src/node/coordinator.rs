@@ -1,0 +1,150 @@
+//! The state machines of the coordinator, and the answers that it makes of them.
+
+use std::sync::Arc;
+
+use super::bulletin::Verdict;
+use super::guard::Guarded;
+use super::losses::{Losses, Notice};
+use super::{Bulletin, Machines, Mail, Neighbour, Setting};
+use crate::config::Plan;
+use crate::error::Result;
+use crate::link::{Kind, Letter};
+use crate::protocol::{AnyCoordinator, Findings, NodeId, Progress, decode};
+use crate::time::Tick;
+
+/// A tick whose monitors are still talking after this many rounds is published as partial.
+const MAX_ROUNDS: u32 = 256;
+
+pub(crate) struct CoordinatorMachines {
+    plan: Arc<Plan>,
+    machines: Guarded<dyn AnyCoordinator>,
+    monitors: Vec<Standing>,
+    /// The rounds of the present tick so far. 0 once it is complete.
+    rounds: u32,
+    is_final: bool,
+    has_news: bool,
+}
+
+/// How one monitor's answer stands.
+#[derive(Default)]
+struct Standing {
+    losses: Losses,
+    is_in_round: bool,
+    /// Whether it has been told to resynchronise, and has not taken a step since.
+    awaits_step: bool,
+    /// Whether a message has come since its findings were made.
+    has_heard: bool,
+    /// The latest findings, with the end of their epoch and the shed weight that they allow for.
+    findings: Option<(Tick, f64, Arc<Findings>)>,
+}
+
+impl CoordinatorMachines {
+    fn heed_notices(&mut self) {
+        for notice in std::mem::take(&mut self.machines.notices) {
+            match notice {
+                Notice::Shed { stream, tick, weight } => {
+                    for &(monitor, _) in
+                        self.plan.streams.get(stream).iter().flat_map(|s| &s.watchers)
+                    {
+                        self.monitors[monitor].losses.add_shed(tick, weight);
+                    }
+                }
+                Notice::Failed { monitor, tick } | Notice::Unanswered { monitor, tick } => {
+                    let Some(standing) = self.monitors.get_mut(monitor) else { continue };
+                    let rebuilds = self.plan.monitors[monitor].profile.rebuilds_from_sites;
+                    if matches!(notice, Notice::Failed { .. }) || !rebuilds {
+                        standing.losses.add_lost(Some(tick));
+                    }
+                    self.resynchronise(monitor);
+                }
+                Notice::Resynchronise => {
+                    (0..self.monitors.len()).for_each(|monitor| self.resynchronise(monitor))
+                }
+            }
+        }
+    }
+
+    /// Put off until the monitor's next tick, so that it never falls in the middle of a round.
+    fn resynchronise(&mut self, monitor: usize) {
+        self.monitors[monitor].awaits_step = true;
+    }
+
+    fn verdict(&mut self, monitor: usize) -> Verdict {
+        let (profile, standing) =
+            (&self.plan.monitors[monitor].profile, &mut self.monitors[monitor]);
+        let open = self.machines.open_tick;
+        let end = if self.is_final { open } else { open - open % profile.epoch_ticks };
+        let is_stale = std::mem::take(&mut standing.has_heard) || self.is_final;
+        let is_unsettled =
+            standing.is_in_round || (standing.awaits_step && profile.rebuilds_from_sites);
+        let verdict = self.machines.call(monitor, |machine| {
+            let shed = standing.losses.shed_weight(|tick| machine.weight_of(tick));
+            let kept =
+                standing.findings.take().filter(|old| (old.0, old.1) == (end, shed) && !is_stale);
+            let findings = kept.map_or_else(|| Arc::new(machine.findings(shed)), |kept| kept.2);
+            standing.findings = Some((end, shed, findings.clone()));
+            let lacks_events = standing.losses.lacks_events(|tick| machine.weight_of(tick));
+            let is_partial = lacks_events || is_unsettled || findings.is_partial;
+            Verdict { end, findings, is_partial, stats: machine.stats() }
+        });
+        verdict.unwrap_or(Verdict {
+            end,
+            findings: Arc::default(),
+            is_partial: true,
+            stats: Vec::new(),
+        })
+    }
+}
+
+impl Machines for CoordinatorMachines {
+    fn new(setting: &Setting) -> Self {
+        Self {
+            plan: setting.plan.clone(),
+            machines: Guarded::new(setting, |monitor, place| monitor.any_coordinator(place)),
+            monitors: setting.plan.monitors.iter().map(|_| Standing::default()).collect(),
+            rounds: 0,
+            is_final: false,
+            has_news: true,
+        }
+    }
+
+    fn receive(&mut self, from: Neighbour, letter: &Letter, mail: &mut Mail) -> Result<()> {
+        if letter.kind == Kind::Notice {
+            self.machines.notices.extend(decode::<Vec<Notice>>(&letter.payload)?);
+        } else if let Neighbour::Child(child) = from {
+            let monitor = self.machines.deliver(letter, mail, |coordinator, message| {
+                coordinator.absorb(child, message).map(|()| Vec::new())
+            })?;
+            self.monitors[monitor].has_heard = true;
+        }
+        Ok(())
+    }
+
+    fn advance(&mut self, progress: Progress, mail: &mut Mail) {
+        self.heed_notices();
+        (self.machines.open_tick, self.is_final) = (progress.tick + 1, progress.is_final);
+        let (is_new_tick, may_talk) = (self.rounds == 0, self.rounds < MAX_ROUNDS);
+        for (monitor, standing) in self.monitors.iter_mut().enumerate() {
+            if is_new_tick && std::mem::take(&mut standing.awaits_step) {
+                self.machines.call(monitor, |coordinator| coordinator.resynchronise());
+            }
+            if is_new_tick || (standing.is_in_round && may_talk) {
+                standing.is_in_round =
+                    self.machines.send(monitor, mail, |coordinator| coordinator.step(progress));
+            }
+        }
+        let goes_on = may_talk && self.monitors.iter().any(|standing| standing.is_in_round);
+        self.rounds = if goes_on { self.rounds + 1 } else { 0 };
+        self.has_news = !goes_on;
+    }
+
+    fn post(&mut self, bulletin: &Bulletin) {
+        if std::mem::take(&mut self.has_news) {
+            self.heed_notices();
+            let verdicts = (0..self.monitors.len()).map(|monitor| self.verdict(monitor)).collect();
+            let state = self.machines.state(|machine| (machine.table_size(), machine.next_wake()));
+            bulletin.post_node(NodeId::COORDINATOR, state);
+            bulletin.publish_verdicts(self.machines.open_tick, verdicts);
+        }
+    }
+}

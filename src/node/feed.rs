@@ -1,0 +1,167 @@
+//! Turns a stream's batches into the events that its monitors count: spells addresses, adds up
+//! repeats where that pays, and hashes each key once for all of them.
+
+use std::collections::HashMap;
+use std::io::Write;
+use std::net::IpAddr;
+
+use crate::config::{Plan, Subnets};
+use crate::ingest::Batch;
+use crate::key::{KeyHasher, KeyRef, KeyTable, Packed, RawKey, local_hasher};
+use crate::protocol::Events;
+
+/// The keys that a tally holds before it is passed on, few enough to stay in a core's own cache.
+const TALLY_KEYS: usize = 8192;
+/// After a tally that found few repeats, this many batches go straight to the monitors.
+const BATCHES_UNTALLIED: u32 = 64;
+
+pub(super) struct Feed {
+    subnets: Option<Subnets>,
+    hasher: Option<KeyHasher>,
+    /// Kept only for several monitors: for one, a look-up here costs as much as it saves there.
+    tally: Option<Tally>,
+    addresses: HashMap<IpAddr, u128, ahash::RandomState>,
+}
+
+struct Tally {
+    weights: KeyTable<u64>,
+    events: usize,
+    batches_to_skip: u32,
+}
+
+/// Buffers that the feeds of one site share.
+#[derive(Default)]
+pub(super) struct Scratch {
+    batch: Batch,
+    hashes: Vec<u64>,
+}
+
+impl Feed {
+    pub(super) fn new(plan: &Plan, stream: usize) -> Self {
+        let watchers = &plan.streams[stream].watchers;
+        let needs_hashes =
+            watchers.iter().any(|&(monitor, _)| plan.monitors[monitor].profile.needs_hashes);
+        let tally = || Tally {
+            weights: KeyTable::new(local_hasher(plan.seed)),
+            events: 0,
+            batches_to_skip: 0,
+        };
+        Self {
+            subnets: plan.streams[stream].subnets,
+            hasher: needs_hashes.then(|| plan.hasher()),
+            tally: (watchers.len() > 1).then(tally),
+            addresses: HashMap::with_hasher(local_hasher(plan.seed)),
+        }
+    }
+
+    /// Passes a batch's events to `count`, now or in a later call.
+    pub(super) fn take(
+        &mut self,
+        batch: &mut Batch,
+        scratch: &mut Scratch,
+        mut count: impl FnMut(Events<'_>),
+    ) {
+        if self.subnets.is_some() {
+            find_addresses(batch, &mut scratch.batch);
+        }
+        self.spell_addresses(batch);
+        let total = batch.total_weight();
+        batch.weights.resize(batch.keys.len(), 1);
+        match &mut self.tally {
+            Some(Tally { batches_to_skip: skip @ 1.., .. }) => *skip -= 1,
+            // With batches this light, no sum in a tally can overflow before its events do.
+            Some(tally) if total < 1 << 32 && tally.events < 1 << 31 => {
+                tally.events += batch.keys.len();
+                for (key, weight) in batch.keys.iter().zip(&batch.weights) {
+                    *tally.weights.entry(key) += weight;
+                }
+                if tally.weights.len() >= TALLY_KEYS {
+                    let has_paid = tally.events > tally.weights.len() * 3 / 2;
+                    tally.batches_to_skip = if has_paid { 0 } else { BATCHES_UNTALLIED };
+                    self.flush(scratch, count);
+                }
+                return;
+            }
+            _ => {}
+        }
+        count(events(batch, total, self.hasher.as_ref(), &mut scratch.hashes));
+    }
+
+    /// Passes on whatever has been held back.
+    pub(super) fn flush(&mut self, scratch: &mut Scratch, mut count: impl FnMut(Events<'_>)) {
+        let Some(tally) = self.tally.as_mut().filter(|tally| tally.events > 0) else { return };
+        let Scratch { batch, hashes } = scratch;
+        batch.clear();
+        for (key, weight) in tally.weights.iter() {
+            batch.keys.push(key);
+            batch.weights.push(weight);
+        }
+        tally.weights.clear();
+        tally.events = 0;
+        count(events(batch, batch.total_weight(), self.hasher.as_ref(), hashes));
+    }
+
+    /// Moves the addresses among the keys, spelling each distinct one or its subnet once.
+    fn spell_addresses(&mut self, batch: &mut Batch) {
+        let mut addresses = std::mem::take(&mut batch.addresses);
+        for (address, weight) in addresses.drain(..) {
+            match (address.to_canonical(), self.subnets) {
+                (IpAddr::V4(v4), None) => {
+                    batch.push_canonical(KeyRef::Short(&Packed::ipv4(v4)), weight)
+                }
+                (address, subnets) => {
+                    let network = subnets.map_or(address, |subnets| subnets.network(address));
+                    *self.addresses.entry(network).or_default() += u128::from(weight);
+                }
+            }
+        }
+        batch.addresses = addresses;
+        let mut text: Vec<u8> = Vec::new();
+        for (address, mut weight) in self.addresses.drain() {
+            text.clear();
+            // Writing to a vector cannot fail.
+            let _ = match self.subnets {
+                Some(subnets) => write!(text, "{address}/{}", subnets.bits(address)),
+                None => write!(text, "{address}"),
+            };
+            while weight > 0 {
+                let part = weight.try_into().unwrap_or(u64::MAX);
+                batch.push(RawKey::Bytes(&text), part);
+                weight -= u128::from(part);
+            }
+        }
+    }
+}
+
+/// Moves the keys that are the text of an address among the addresses.
+fn find_addresses(batch: &mut Batch, others: &mut Batch) {
+    others.clear();
+    for (position, key) in batch.keys.iter().enumerate() {
+        let weight = batch.weights.get(position).copied().unwrap_or(1);
+        let address = match key.into_raw() {
+            RawKey::Bytes(text) | RawKey::Canonical(text) => {
+                str::from_utf8(text).ok().and_then(|text| text.parse().ok())
+            }
+            RawKey::Number(_) | RawKey::Address(_) => None,
+        };
+        match address {
+            Some(address) => batch.addresses.push((address, weight)),
+            None => others.push_canonical(key, weight),
+        }
+    }
+    std::mem::swap(&mut batch.keys, &mut others.keys);
+    std::mem::swap(&mut batch.weights, &mut others.weights);
+}
+
+fn events<'a>(
+    batch: &'a Batch,
+    total: u128,
+    hasher: Option<&KeyHasher>,
+    hashes: &'a mut Vec<u64>,
+) -> Events<'a> {
+    hashes.clear();
+    if let Some(hasher) = hasher {
+        hashes.extend(batch.keys.iter().map(|key| hasher.hash(key)));
+    }
+    Events { input: 0, keys: &batch.keys, weights: &batch.weights, hashes, total }
+}

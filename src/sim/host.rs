@@ -1,0 +1,66 @@
+//! A node of any role, with the batches that probes would have filled for it.
+
+use crate::ingest::Batch;
+use crate::key::AsKey;
+use crate::link::Packet;
+use crate::node::{AggregatorMachines, CoordinatorMachines, Input, Node, Setting, SiteMachines};
+use crate::protocol::Role;
+
+const BATCH_EVENTS: usize = 1024;
+
+pub(super) enum Host {
+    Site(Box<Node<SiteMachines>>, Vec<Batch>),
+    Aggregator(Box<Node<AggregatorMachines>>),
+    Coordinator(Box<Node<CoordinatorMachines>>),
+}
+
+impl Host {
+    pub(super) fn new(setting: Setting) -> Self {
+        let batches =
+            (0..setting.plan.streams.len()).map(|stream| Batch { stream, ..Batch::default() });
+        match setting.plan.tree.role(setting.id) {
+            Role::Site => Self::Site(Node::new(setting).into(), batches.collect()),
+            Role::Aggregator => Self::Aggregator(Node::new(setting).into()),
+            Role::Coordinator => Self::Coordinator(Node::new(setting).into()),
+        }
+    }
+
+    pub(super) fn record(&mut self, stream: usize, key: impl AsKey, weight: u64) {
+        let Self::Site(node, batches) = self else { panic!("only a site records") };
+        if weight > 0 {
+            batches[stream].push(key.raw(), weight);
+        }
+        if batches[stream].fill() >= BATCH_EVENTS {
+            count(node, &mut batches[stream]);
+        }
+    }
+
+    pub(super) fn handle(&mut self, input: Input) {
+        match self {
+            Self::Site(node, batches) => {
+                if matches!(input, Input::Advance(_)) {
+                    batches
+                        .iter_mut()
+                        .filter(|batch| batch.events() > 0)
+                        .for_each(|batch| count(node, batch));
+                }
+                node.handle(input);
+            }
+            Self::Aggregator(node) => node.handle(input),
+            Self::Coordinator(node) => node.handle(input),
+        }
+    }
+
+    pub(super) fn transmit(&mut self) -> Option<Packet> {
+        match self {
+            Self::Site(node, _) => node.transmit(),
+            Self::Aggregator(node) => node.transmit(),
+            Self::Coordinator(node) => node.transmit(),
+        }
+    }
+}
+
+fn count(node: &mut Node<SiteMachines>, batch: &mut Batch) {
+    node.site().count(batch);
+    batch.clear();
+}

@@ -1,0 +1,91 @@
+//! For tests: the engine's own nodes and links, without threads and on a clock that the test moves.
+
+mod cluster;
+mod host;
+
+use std::sync::Arc;
+use std::time::{Duration, UNIX_EPOCH};
+
+use crate::config::{Config, Plan};
+use crate::key::AsKey;
+use crate::node::{Alerts, Bulletin, Lockstep};
+use crate::protocol::{Alert, Answer, Health, Snapshot};
+use crate::time::Tick;
+use cluster::Cluster;
+
+/// A whole day since 1970, so that a simulation begins on the boundary of any usual epoch.
+const START: Duration = Duration::from_secs(19_676 * 86_400);
+
+/// A tree in one process, where a tick is complete before the next begins.
+pub(crate) struct Sim {
+    cluster: Cluster,
+    lockstep: Lockstep,
+    alerts: Alerts,
+    snapshot: Snapshot,
+}
+
+impl Sim {
+    /// The config must have a seed. It starts at its manual clock's time, if it has one.
+    pub(crate) fn new(config: Config) -> Self {
+        let plan = Arc::new(Plan::new(&config).unwrap());
+        let start = plan.manual_start.unwrap_or(UNIX_EPOCH + START);
+        let first_tick = plan.tick.tick_of(start);
+        let bulletin = Bulletin::new(plan.clone(), first_tick);
+        let cluster = Cluster::new(&plan, &bulletin, start);
+        Self {
+            lockstep: Lockstep::new(plan.tree.depth(), 1, first_tick),
+            alerts: bulletin.alerts(),
+            snapshot: Snapshot { published: bulletin.published(), health: Health::default() },
+            cluster,
+        }
+    }
+
+    pub(crate) fn record(&mut self, site: usize, stream: &str, key: impl AsKey, weight: u64) {
+        self.cluster.record(site, stream, key, weight);
+    }
+
+    /// Has a site report that its probes have dropped some weight.
+    pub(crate) fn shed(&mut self, site: usize, stream: &str, weight: u64) {
+        self.cluster.shed(site, stream, weight);
+    }
+
+    /// Completes the open tick, with all its rounds.
+    pub(crate) fn tick(&mut self) {
+        self.skip(1);
+    }
+
+    /// Completes the open tick and `ticks − 1` idle ones after it.
+    pub(crate) fn skip(&mut self, ticks: u64) {
+        self.lockstep.advance_to(self.open_tick() + ticks, &mut self.cluster);
+        self.snapshot.published = self.cluster.bulletin.published();
+    }
+
+    /// Shuts down, taking in the open tick and epoch.
+    pub(crate) fn finish(&mut self) {
+        self.lockstep.finish(true, &mut self.cluster);
+        self.snapshot.published = self.cluster.bulletin.published();
+    }
+
+    pub(crate) fn open_tick(&self) -> Tick {
+        self.lockstep.now()
+    }
+
+    pub(crate) fn snapshot(&self) -> Snapshot {
+        self.snapshot.clone()
+    }
+
+    /// Also checks that no monitor has panicked, which the nodes would otherwise hide.
+    pub(crate) fn answer(&self, monitor: &str) -> &Answer {
+        assert!(self.snapshot.published.monitors.iter().all(|monitor| monitor.panics == 0));
+        self.snapshot.answer(monitor).unwrap()
+    }
+
+    pub(crate) fn take_alerts(&mut self) -> Vec<Alert> {
+        std::iter::from_fn(|| self.alerts.try_recv()).collect()
+    }
+
+    /// The bytes of all frames that have been delivered, counted apart from the meters.
+    pub(crate) fn bytes_delivered(&self) -> u64 {
+        self.cluster.bytes_delivered
+    }
+}
