@@ -24,16 +24,16 @@ pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Item};
 pub use ingest::Probe;
 pub use key::AsKey;
+pub use monitor::frequency::{CounterKind, Frequency};
 pub use monitor::heavy_hitters::{Gradient, HeavyHitters};
+pub use monitor::quantiles::Quantiles;
 pub use node::Alerts;
 pub use protocol::{Alert, AlertState, Answer, LinkLoad, Snapshot, Topology};
 
 pub use export::*;
 pub use monitor::count::*;
 pub use monitor::entropy::*;
-pub use monitor::frequency::*;
 pub use monitor::inner_product::*;
-pub use monitor::quantiles::*;
 pub use monitor::sampling::*;
 pub use monitor::self_join::*;
 pub use monitor::threshold::*;

@@ -77,6 +77,8 @@ macro_rules! kinds {
 kinds! {
     in_files: [
         monitor::heavy_hitters::HeavyHitters,
+        monitor::frequency::Frequency,
+        monitor::quantiles::Quantiles,
     ],
     in_code_only: [
     ],

@@ -7,6 +7,7 @@ mod geometric;
 pub(crate) mod heavy_hitters;
 pub(crate) mod inner_product;
 pub(crate) mod quantiles;
+mod reports;
 pub(crate) mod sampling;
 pub(crate) mod self_join;
 pub(crate) mod threshold;

@@ -1,1 +1,13 @@
-//! The `quantiles` monitor.
+//! The `quantiles` monitor: a window counter for each of a logarithmic scale of values.
+//!
+//! Its message and its aggregator are those of [`reports`](super::reports).
+
+mod coordinator;
+mod distribution;
+mod scale;
+mod settings;
+
+pub use settings::Quantiles;
+
+#[cfg(test)]
+mod tests;
