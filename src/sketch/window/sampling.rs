@@ -1,6 +1,5 @@
 //! How many samples a randomized wave keeps, and how it draws them.
 
-use rapidhash::rng::rapidrng_fast;
 use serde::{Deserialize, Serialize};
 
 use crate::key::derive_seed;
@@ -51,6 +50,14 @@ impl Coins {
     }
 
     fn word(&mut self) -> u64 {
-        rapidrng_fast(&mut self.0)
+        split_mix(&mut self.0)
     }
+}
+
+/// The next word of the SplitMix64 sequence (Steele, Lea and Flood).
+pub(super) const fn split_mix(state: &mut u64) -> u64 {
+    *state = state.wrapping_add(0x9e37_79b9_7f4a_7c15);
+    let bits: u64 = (*state ^ *state >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let bits: u64 = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ bits >> 31
 }

@@ -2,6 +2,7 @@
 
 use std::f64::consts::E;
 
+use super::sampling::split_mix;
 use crate::error::{Error, Result, check_fraction};
 
 /// The most cells of one array.
@@ -9,15 +10,12 @@ pub(crate) const MAX_CELLS: usize = 1 << 20;
 /// The most rows, which is enough for a `delta` of 10⁻¹³.
 const MAX_DEPTH: usize = 32;
 
-/// One odd multiplier for each row, from the SplitMix64 sequence. Stored sketches depend on them.
+/// One odd multiplier for each row. Stored sketches depend on them.
 static MULTIPLIERS: [u64; MAX_DEPTH] = {
     let mut table = [0; MAX_DEPTH];
-    let mut row = 0;
+    let (mut row, mut state): (usize, u64) = (0, 0);
     while row < MAX_DEPTH {
-        let mut bits = (row as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        table[row] = (bits ^ bits >> 31) | 1;
+        table[row] = split_mix(&mut state) | 1;
         row += 1;
     }
     table
