@@ -1,3 +1,41 @@
-//! The command line.
+//! The `streamgauge` program: it reads logs, and uses nothing but the library's public API.
 
-fn main() {}
+mod config;
+mod failure;
+mod input;
+mod replay;
+mod report;
+mod signals;
+mod sites;
+mod streams;
+mod terminal;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use failure::Result;
+
+/// Heavy keys, window counts, thresholds and entropy over streams of keys, with error bounds.
+#[derive(Debug, Parser)]
+#[command(
+    version,
+    after_help = "Exit status: 0 done, 1 the input could not be used, 2 wrong call or config."
+)]
+struct Call {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run log files through the monitors, on the files' own time
+    Replay(replay::Options),
+}
+
+fn main() -> ExitCode {
+    let outcome: Result<()> = match Call::parse().command {
+        Command::Replay(options) => replay::run(&options),
+    };
+    outcome.map_or_else(failure::Failure::announce, |()| ExitCode::SUCCESS)
+}

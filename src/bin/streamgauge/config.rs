@@ -1,0 +1,66 @@
+//! The config file: the engine's part goes to the library, and the rest says how to read records.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8};
+use serde::Deserialize;
+use streamgauge::Config;
+
+use crate::failure::{Failure, Result};
+use crate::input::InputSettings;
+use crate::streams::StreamSettings;
+
+const MAX_CONFIG_BYTES: u64 = 1 << 20;
+
+/// What the program itself needs of the config file. The library checks the rest.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct Reading {
+    pub input: InputSettings,
+    #[serde(rename = "stream")]
+    pub streams: BTreeMap<String, StreamSettings>,
+    #[serde(rename = "monitor")]
+    pub monitors: Vec<MonitorOutline>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct MonitorOutline {
+    pub name: String,
+    pub kind: String,
+    pub stream: String,
+}
+
+pub fn load(path: &Path) -> Result<(Config, Reading)> {
+    let loaded = read_text(path).and_then(|text| parse(&text));
+    loaded.map_err(|cause| Failure::Usage(cause).within(path.display()))
+}
+
+fn parse(text: &str) -> Result<(Config, Reading), String> {
+    let config = Config::from_toml(text).map_err(|error| error.to_string())?;
+    let reading: Reading = toml::from_str(text).map_err(|error| error.to_string())?;
+    reading.input.check()?;
+    Ok((config, reading))
+}
+
+fn read_text(path: &Path) -> Result<String, String> {
+    let mut bytes: Vec<u8> = Vec::new();
+    let read =
+        File::open(path).and_then(|file| file.take(MAX_CONFIG_BYTES + 1).read_to_end(&mut bytes));
+    if read.map_err(|error| error.to_string())? as u64 > MAX_CONFIG_BYTES {
+        return Err("a config file may be at most 1 MiB".to_owned());
+    }
+    let (encoding, mark_length) = Encoding::for_bom(&bytes).unwrap_or((UTF_8, 0));
+    let (text, is_malformed) = encoding.decode_without_bom_handling(&bytes[mark_length..]);
+    let text: String = text.replace("\r\n", "\n").replace('\r', "\n");
+    let line_of = |character: char| text.lines().position(|line| line.contains(character));
+    match line_of(char::REPLACEMENT_CHARACTER).filter(|_| is_malformed) {
+        Some(index) => {
+            Err(format!("line {} is not {}; save the file as UTF-8", index + 1, encoding.name()))
+        }
+        None => Ok(text),
+    }
+}

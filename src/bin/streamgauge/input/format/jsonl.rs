@@ -1,0 +1,226 @@
+//! JSON Lines: one object on each line. A nested field is named by its path, as `request.client`.
+//!
+//! Only the objects on the way to a needed field are opened. `serde_json` passes over the others
+//! without recursion, however deep they are.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::Range;
+
+use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+
+use super::{Head, Parser, is_comment};
+use crate::failure::{Failure, Result};
+use crate::input::{Record, Verdict, names};
+use crate::terminal::quoted;
+
+/// The levels of nesting that a field's name can reach into.
+const MAX_DEPTH: usize = 16;
+/// The names that are remembered, to match a field loosely and to list in an error.
+const MAX_NAMES: usize = 1000;
+const MAX_NAME_BYTES: usize = 256;
+
+#[derive(Debug)]
+pub(super) struct JsonLines {
+    names: Vec<String>,
+    fields: Vec<Field>,
+    path: Vec<u8>,
+}
+
+#[derive(Debug)]
+struct Field {
+    path: String,
+    /// Where its JSON lies in the current line.
+    value: Range<usize>,
+    was_seen: bool,
+}
+
+pub(super) fn is_record(line: &[u8]) -> bool {
+    line.starts_with(b"{") && serde_json::from_str::<&RawValue>(&as_text(line)).is_ok()
+}
+
+/// Whether a file that begins so is a single JSON value, spread over lines or holding the records.
+pub(super) fn is_document(first_line: &[u8]) -> bool {
+    let in_array = |rest: &[u8]| matches!(rest.trim_ascii_start(), [] | [b'{', ..]);
+    first_line == b"{" || first_line.strip_prefix(b"[").is_some_and(in_array)
+}
+
+impl JsonLines {
+    pub(super) fn new(head: Head<'_>) -> Result<Self> {
+        if head.content().next().is_some_and(is_document) {
+            let cause = "this is one JSON document, not one object on each line; \
+                         pipe it in through `jq -c '.[]'` if it is an array, or else `jq -c .`";
+            return Err(Failure::Input(cause.to_owned()));
+        }
+        let mut names: Vec<String> = Vec::new();
+        for line in head.content().filter(|line| is_record(line)) {
+            list_names(&as_text(line), "", 1, &mut names);
+        }
+        Ok(Self { names, fields: Vec::new(), path: Vec::new() })
+    }
+
+    /// Notes where the fields lie within `json`, which is a part of `line` at `self.path`.
+    fn locate(&mut self, line: &str, json: &str) -> serde_json::Result<()> {
+        let prefix_length: usize = self.path.len();
+        for_each_member(json, |name, value| {
+            self.path.truncate(prefix_length);
+            self.path.extend_from_slice(name);
+            let mut leads_further: bool = false;
+            for field in &mut self.fields {
+                match field.path.as_bytes().strip_prefix(self.path.as_slice()) {
+                    Some([]) => {
+                        let start: usize = value.as_ptr().addr() - line.as_ptr().addr();
+                        (field.value, field.was_seen) = (start..start + value.len(), true);
+                    }
+                    Some([b'.', ..]) => leads_further = true,
+                    _ => {}
+                }
+            }
+            if leads_further && value.starts_with(['{', '[']) {
+                self.path.push(b'.');
+                // The value has been checked already, as a part of its parent.
+                let _ = self.locate(line, value);
+            }
+        })
+    }
+}
+
+fn list_names(json: &str, prefix: &str, depth: usize, names: &mut Vec<String>) {
+    let _ = for_each_member(json, |name, value| {
+        if names.len() == MAX_NAMES || prefix.len() + name.len() > MAX_NAME_BYTES {
+            return;
+        }
+        let path: String = format!("{prefix}{}", String::from_utf8_lossy(name));
+        if value.starts_with('{') && depth < MAX_DEPTH {
+            list_names(value, &format!("{path}."), depth + 1, names);
+        } else if !names.contains(&path) {
+            names.push(path);
+        }
+    });
+}
+
+impl Parser for JsonLines {
+    fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    fn select(&mut self, wanted: &[String]) -> Result<()> {
+        let field = |name: &String| {
+            if name.split('.').count() > MAX_DEPTH {
+                let cause = format!(
+                    "{} is nested too deeply; the limit is {MAX_DEPTH} levels",
+                    quoted(name)
+                );
+                return Err(Failure::Usage(cause));
+            }
+            // A field that the first lines lack may still turn up later.
+            let path: &String = match names::matches(&self.names, name)[..] {
+                [index] => &self.names[index],
+                _ => name,
+            };
+            Ok(Field { path: path.clone(), value: 0..0, was_seen: false })
+        };
+        self.fields = wanted.iter().map(field).collect::<Result<_>>()?;
+        Ok(())
+    }
+
+    fn parse(&mut self, line: &[u8], record: &mut Record) -> Verdict {
+        match line.trim_ascii_start() {
+            [b'{', ..] => {}
+            other if is_comment(other) => return Verdict::NoRecord,
+            other => return Verdict::Unusable(format!("{} is not a JSON object", quoted(other))),
+        }
+        self.path.clear();
+        self.fields.iter_mut().for_each(|field| field.value = 0..0);
+        let text: Cow<'_, str> = as_text(line);
+        if let Err(error) = self.locate(&text, &text) {
+            let cause: String = error.to_string().replace(" line 1 column ", " column ");
+            return Verdict::Unusable(format!("it is not valid JSON: {cause}"));
+        }
+        for field in &self.fields {
+            match &line[field.value.clone()] {
+                b"null" => record.add(b""),
+                string @ [b'"', ..] => {
+                    record.add(&serde_json::from_slice(string).unwrap_or(Text(string.into())).0)
+                }
+                other => record.add(other),
+            };
+        }
+        Verdict::Usable
+    }
+
+    fn lacks(&self, slot: usize) -> Option<Failure> {
+        let field: &Field = self.fields.get(slot).filter(|field| !field.was_seen)?;
+        (!self.names.is_empty()).then(|| names::no_such_field(&field.path, &self.names))
+    }
+}
+
+/// The line with a `?` for each byte that is not UTF-8. Places in it are places in the line, so a
+/// value can then be taken from there with its own bytes.
+fn as_text(line: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(line).map(Cow::from).unwrap_or_else(|_| {
+        let chunks = line.utf8_chunks();
+        chunks.map(|chunk| chunk.valid().to_owned() + &"?".repeat(chunk.invalid().len())).collect()
+    })
+}
+
+/// Visits the name and JSON of each member of an object, or the index and JSON of each element.
+fn for_each_member<'a>(json: &'a str, visit: impl FnMut(&[u8], &'a str)) -> serde_json::Result<()> {
+    let mut input = serde_json::Deserializer::from_str(json);
+    input.deserialize_any(Members(visit))?;
+    input.end()
+}
+
+struct Members<F>(F);
+
+impl<'a, F: FnMut(&[u8], &'a str)> Visitor<'a> for Members<F> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'a>>(mut self, mut members: A) -> Result<(), A::Error> {
+        while let Some((Text(name), value)) = members.next_entry::<Text<'a>, &'a RawValue>()? {
+            self.0(&name, value.get());
+        }
+        Ok(())
+    }
+
+    fn visit_seq<A: SeqAccess<'a>>(mut self, mut elements: A) -> Result<(), A::Error> {
+        let mut index: usize = 0;
+        while let Some(value) = elements.next_element::<&'a RawValue>()? {
+            self.0(index.to_string().as_bytes(), value.get());
+            index += 1;
+        }
+        Ok(())
+    }
+}
+
+/// A JSON string with its escapes undone. It need not be UTF-8.
+struct Text<'a>(Cow<'a, [u8]>);
+
+impl<'a> Deserialize<'a> for Text<'a> {
+    fn deserialize<D: Deserializer<'a>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_bytes(TextVisitor)
+    }
+}
+
+struct TextVisitor;
+
+impl<'a> Visitor<'a> for TextVisitor {
+    type Value = Text<'a>;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_borrowed_bytes<E: de::Error>(self, bytes: &'a [u8]) -> Result<Text<'a>, E> {
+        Ok(Text(bytes.into()))
+    }
+
+    fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Text<'a>, E> {
+        Ok(Text(bytes.to_vec().into()))
+    }
+}

@@ -1,0 +1,257 @@
+//! An access log that is described by its nginx `log_format`.
+
+use std::ops::Range;
+
+use memchr::memchr_iter;
+use serde::Deserialize;
+
+use super::access_log::{is_escaped, method_and_path};
+use super::{Parser, split_once};
+use crate::failure::Result;
+use crate::input::{Record, Verdict, names};
+use crate::terminal::quoted;
+
+/// The names of an ordinary access log's fields, each with where it can come from, best first.
+const ALIASES: [(&str, &str, Part); 16] = [
+    ("client", "remote_addr", Part::Whole),
+    ("forwarded_client", "http_x_forwarded_for", Part::FirstOfList),
+    ("forwarded_client", "proxy_add_x_forwarded_for", Part::FirstOfList),
+    ("user", "remote_user", Part::Whole),
+    ("time", "msec", Part::Whole),
+    ("time", "time_iso8601", Part::Whole),
+    ("time", "time_local", Part::Whole),
+    ("method", "request_method", Part::Whole),
+    ("method", "request", Part::Method),
+    ("path", "request_uri", Part::Whole),
+    ("path", "request", Part::Path),
+    ("bytes", "body_bytes_sent", Part::Whole),
+    ("bytes", "bytes_sent", Part::Whole),
+    ("referer", "http_referer", Part::Whole),
+    ("agent", "http_user_agent", Part::Whole),
+    ("vhost", "host", Part::Whole),
+];
+
+#[derive(Clone, Copy, Debug)]
+enum Part {
+    Whole,
+    Method,
+    Path,
+    FirstOfList,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Template {
+    opening: String,
+    variables: Vec<Variable>,
+    names: Vec<String>,
+    /// For each name, the index of its variable and the part of the value that it stands for.
+    sources: Vec<(usize, Part)>,
+    selected: Vec<(usize, Part)>,
+    /// Where each variable lies in the current line.
+    values: Vec<Range<usize>>,
+}
+
+#[derive(Clone, Debug)]
+struct Variable {
+    name: String,
+    shape: Shape,
+    /// The text up to the next variable. Only the last can have none.
+    closing: String,
+}
+
+/// What is known of a value. It tells the spaces and colons within it from those after it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Shape {
+    Any,
+    /// Always of this many bytes.
+    Fixed(usize),
+    Digits,
+    /// Parted by `, ` or ` : `.
+    List,
+    Request,
+}
+
+impl TryFrom<String> for Template {
+    type Error = String;
+
+    fn try_from(setting: String) -> Result<Self, String> {
+        let format: String = unquoted(setting.trim_matches(['\r', '\n']))?;
+        let mut pieces = format.split('$');
+        let opening: String = pieces.next().unwrap_or_default().to_owned();
+        let mut variables: Vec<Variable> = Vec::new();
+        for piece in pieces {
+            let (name, closing) = name_and_rest(piece)?;
+            // Nothing marks where `$uri$is_args$args` parts, so it is one field of that name.
+            let name: String = match variables.pop_if(|last| last.closing.is_empty()) {
+                Some(last) => format!("{}${name}", last.name),
+                None => name.to_ascii_lowercase(),
+            };
+            variables.push(Variable { shape: Shape::of(&name), name, closing: closing.to_owned() });
+        }
+        if variables.is_empty() || format.contains('\n') {
+            return Err("`log_format` must be one line with nginx variables, such as '$remote_addr [$time_local]'".to_owned());
+        }
+        let (names, sources) = fields_of(&variables).into_iter().unzip();
+        Ok(Self { opening, variables, names, sources, selected: Vec::new(), values: Vec::new() })
+    }
+}
+
+/// The format itself, where the setting was pasted from nginx.conf as a directive or in its quotes.
+fn unquoted(setting: &str) -> Result<String, String> {
+    let text: &str = setting.trim();
+    let start: Option<usize> =
+        text.find(['\'', '"']).filter(|_| text.starts_with("log_format") || text.starts_with('\''));
+    let Some(start) = start else { return Ok(setting.to_owned()) };
+    let (mut format, mut open_quote): (String, Option<char>) = (String::new(), None);
+    let mut characters = text[start..].chars();
+    while let Some(character) = characters.next() {
+        match (open_quote, character) {
+            (None, '\'' | '"') => open_quote = Some(character),
+            (None, '#') => drop(characters.find(|&next| next == '\n')),
+            (None, _) if character == ';' || character.is_whitespace() => {}
+            (Some(quote), _) if quote == character => open_quote = None,
+            (_, '\\') => match characters.next() {
+                Some('t') => format.push('\t'),
+                Some(escaped @ ('\'' | '"' | '\\')) => format.push(escaped),
+                other => format.extend(['\\'].into_iter().chain(other)),
+            },
+            _ => format.push(character),
+        }
+    }
+    open_quote
+        .map_or(Ok(format), |quote| Err(format!("`log_format` has a {quote} that is not closed")))
+}
+
+/// Splits what follows a `$`.
+fn name_and_rest(piece: &str) -> Result<(&str, &str), String> {
+    let is_of_name = |character: char| character.is_ascii_alphanumeric() || character == '_';
+    let parts: Option<(&str, &str)> = match piece.strip_prefix('{') {
+        Some(inside) => inside.split_once('}'),
+        None => Some(piece.split_at(piece.find(|it| !is_of_name(it)).unwrap_or(piece.len()))),
+    };
+    parts.filter(|(name, _)| !name.is_empty() && name.chars().all(is_of_name)).ok_or_else(|| {
+        format!(
+            "`log_format` has {}, but a variable is $name or ${{name}}",
+            quoted(format!("${piece}"))
+        )
+    })
+}
+
+fn fields_of(variables: &[Variable]) -> Vec<(String, (usize, Part))> {
+    let own =
+        variables.iter().enumerate().map(|(index, it)| (it.name.as_str(), (index, Part::Whole)));
+    let aliases = ALIASES.iter().filter_map(|&(alias, source, part)| {
+        Some((alias, (variables.iter().position(|it| it.name == source)?, part)))
+    });
+    let mut taken = std::collections::HashSet::new();
+    let distinct = own.chain(aliases).filter(|(name, _)| taken.insert(*name));
+    distinct.map(|(name, source)| (name.to_owned(), source)).collect()
+}
+
+impl Shape {
+    fn of(name: &str) -> Self {
+        match name {
+            "time_local" => Self::Fixed("28/Sep/1970:12:00:00 +0600".len()),
+            "time_iso8601" => Self::Fixed("1970-09-28T12:00:00+06:00".len()),
+            "status" | "bytes_sent" | "body_bytes_sent" | "request_length" => Self::Digits,
+            "request" => Self::Request,
+            _ if name.starts_with("upstream_") || name.ends_with("x_forwarded_for") => Self::List,
+            _ => Self::Any,
+        }
+    }
+}
+
+impl Variable {
+    /// The length of this variable's value, which `text` begins with.
+    fn measure(&self, text: &[u8]) -> Option<usize> {
+        let closing: &[u8] = self.closing.as_bytes();
+        let is_end = |&end: &usize| text[end..].starts_with(closing) && !self.goes_on(text, end);
+        match (self.shape, closing.first()) {
+            (Shape::Fixed(length), _) if length <= text.len() && is_end(&length) => Some(length),
+            (Shape::Digits, _) => {
+                let digits: usize =
+                    text.iter().take_while(|&&it| it.is_ascii_digit() || it == b'-').count();
+                Some(digits).filter(|digits| *digits > 0 && is_end(digits))
+            }
+            (_, None) => Some(text.trim_ascii_end().len()),
+            (_, Some(&first)) => memchr_iter(first, text).find(is_end),
+        }
+    }
+
+    /// Whether the closing text that was found at `index` is really a part of the value.
+    fn goes_on(&self, text: &[u8], index: usize) -> bool {
+        let (before, after) = text.split_at(index);
+        match (self.shape, after.first()) {
+            (_, Some(b'"')) => is_escaped(text, index),
+            (Shape::List, Some(b' ')) => {
+                before.ends_with(b",") || before.ends_with(b" :") || after.starts_with(b" : ")
+            }
+            (Shape::Request, Some(b' ')) => {
+                let last_word: &[u8] =
+                    before.rsplit(|&byte| byte == b' ').next().unwrap_or_default();
+                before != b"-" && !last_word.starts_with(b"HTTP/")
+            }
+            _ => false,
+        }
+    }
+}
+
+impl Template {
+    /// Finds each variable's value. The error says where the line departs from the format.
+    fn locate(&mut self, line: &[u8]) -> Result<(), String> {
+        if !line.starts_with(self.opening.as_bytes()) {
+            return Err(format!("it does not begin with {}", quoted(&self.opening)));
+        }
+        let mut start: usize = self.opening.len();
+        self.values.clear();
+        for variable in &self.variables {
+            let length: usize = variable.measure(&line[start..]).ok_or_else(|| {
+                let (closing, found) = (quoted(&variable.closing), quoted(&line[start..]));
+                format!("${} and then {closing} should come at {found}", variable.name)
+            })?;
+            self.values.push(start..start + length);
+            start += length + variable.closing.len();
+        }
+        Ok(())
+    }
+}
+
+impl Parser for Template {
+    fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    fn time_field(&self) -> Option<&str> {
+        self.names.iter().map(String::as_str).find(|&name| name == "time")
+    }
+
+    fn select(&mut self, wanted: &[String]) -> Result<()> {
+        let indices: Vec<usize> = names::find_all(&self.names, wanted)?;
+        self.selected = indices.into_iter().map(|index| self.sources[index]).collect();
+        Ok(())
+    }
+
+    fn parse(&mut self, line: &[u8], record: &mut Record) -> Verdict {
+        match self.locate(line) {
+            Ok(()) => {}
+            Err(_) if line.starts_with(b"#") => return Verdict::NoRecord,
+            Err(cause) => {
+                return Verdict::Unusable(format!("it does not fit `log_format`: {cause}"));
+            }
+        }
+        for &(variable, part) in &self.selected {
+            let value: &[u8] = &line[self.values[variable].clone()];
+            record.add(match part {
+                Part::Whole => value,
+                Part::Method => method_and_path(value).0,
+                Part::Path => method_and_path(value).1,
+                Part::FirstOfList if value == b"-" => b"",
+                Part::FirstOfList => {
+                    split_once(value, b',').map_or(value, |(first, _)| first).trim_ascii()
+                }
+            });
+        }
+        Verdict::Usable
+    }
+}

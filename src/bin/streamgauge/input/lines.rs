@@ -1,0 +1,167 @@
+//! Cuts bytes into lines, in bounded memory and without copying them.
+
+use std::io::{self, ErrorKind, Read};
+use std::ops::Range;
+
+use memchr::{memchr, memchr2};
+
+use super::Bytes;
+
+/// The longest line that is read. A longer one is passed over.
+pub(super) const MAX_LINE_BYTES: usize = 1 << 20;
+/// Small enough that a line is still in the processor's cache when it is parsed.
+const READ_BYTES: usize = 1 << 17;
+const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
+
+pub(super) struct Lines {
+    source: Bytes,
+    buffer: Vec<u8>,
+    /// The part of `buffer` that has been filled and not yet consumed.
+    unread: Range<usize>,
+    /// The first line settles it.
+    ending: Option<Ending>,
+    is_drained: bool,
+    /// A decoder may report a fault once and then a clean end, so the fault is kept.
+    fault: Option<(ErrorKind, String)>,
+    consumed: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Ending {
+    /// LF or CRLF. A CR on its own is a part of its line.
+    Lf,
+    CrOrLf,
+}
+
+/// A place ahead of the lines that have been consumed. The default is the first unread line.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Ahead {
+    bytes: usize,
+    pub(super) lines: usize,
+}
+
+#[derive(Debug)]
+pub(super) enum Peeked<'a> {
+    /// A line without its ending, and the place after it.
+    Line(&'a [u8], Ahead),
+    /// The line ends more than [`MAX_LINE_BYTES`] after the start of the first unread one.
+    TooFar,
+    End,
+}
+
+impl Lines {
+    pub(super) fn new(source: Bytes) -> Self {
+        Self {
+            source,
+            buffer: Vec::new(),
+            unread: 0..0,
+            ending: None,
+            is_drained: false,
+            fault: None,
+            consumed: 0,
+        }
+    }
+
+    /// The number of the first unread line, counting from 1.
+    pub(super) fn number(&self) -> u64 {
+        self.consumed + 1
+    }
+
+    /// The line at `place`. This waits for the source if it has to.
+    #[inline]
+    pub(super) fn peek(&mut self, place: Ahead) -> io::Result<Peeked<'_>> {
+        let mut searched: usize = place.bytes;
+        let (end, next): (usize, usize) = loop {
+            match self.find_ending(searched) {
+                Some(end) => break (end, end + 1),
+                None if self.unread.len() > MAX_LINE_BYTES + 1 => return Ok(Peeked::TooFar),
+                None if self.is_drained && self.unread.len() == place.bytes => {
+                    return Ok(Peeked::End);
+                }
+                None if self.is_drained => break (self.unread.len(), self.unread.len()),
+                None => {
+                    searched = if self.ending.is_some() { self.unread.len() } else { 0 };
+                    self.fill()?;
+                }
+            }
+        };
+        let line: &[u8] = &self.buffer[self.unread.start..][place.bytes..end];
+        let line: &[u8] = line.strip_suffix(b"\r").unwrap_or(line);
+        if place.bytes + line.len() > MAX_LINE_BYTES {
+            return Ok(Peeked::TooFar);
+        }
+        // Files that were joined end to end have a mark at each joint.
+        let line: &[u8] = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line);
+        Ok(Peeked::Line(line, Ahead { bytes: next, lines: place.lines + 1 }))
+    }
+
+    /// Whether peeking at `place` would not have to wait.
+    pub(super) fn is_ready(&self, place: Ahead) -> bool {
+        self.is_drained || self.find_ending(place.bytes).is_some()
+    }
+
+    #[inline]
+    pub(super) fn consume(&mut self, up_to: Ahead) {
+        self.unread.start += up_to.bytes;
+        self.consumed += up_to.lines as u64;
+    }
+
+    /// Consumes the first unread line without keeping it. Fails if it outlasts `patience` bytes.
+    pub(super) fn discard_line(&mut self, patience: u64) -> io::Result<()> {
+        let mut discarded: u64 = 0;
+        self.ending.get_or_insert(Ending::Lf);
+        while self.find_ending(0).is_none() && !self.is_drained {
+            discarded += self.unread.len() as u64;
+            if discarded > patience {
+                let cause =
+                    format!("no line ends within {} MiB, so this is no log", patience >> 20);
+                return Err(io::Error::new(ErrorKind::InvalidData, cause));
+            }
+            self.unread = 0..0;
+            self.fill()?;
+        }
+        let bytes: usize = self.find_ending(0).map_or(self.unread.len(), |end| end + 1);
+        self.consume(Ahead { bytes, lines: 1 });
+        Ok(())
+    }
+
+    #[inline]
+    fn find_ending(&self, from: usize) -> Option<usize> {
+        let rest: &[u8] = &self.buffer[self.unread.start + from..self.unread.end];
+        let index: usize = match self.ending? {
+            Ending::Lf => memchr(b'\n', rest)?,
+            Ending::CrOrLf => memchr2(b'\r', b'\n', rest)?,
+        };
+        Some(from + index)
+    }
+
+    #[cold]
+    fn fill(&mut self) -> io::Result<()> {
+        self.buffer.copy_within(self.unread.clone(), 0);
+        self.unread = 0..self.unread.len();
+        let room = self.unread.end..self.unread.end + READ_BYTES;
+        self.buffer.resize(self.buffer.len().max(room.end), 0);
+        let count: usize = loop {
+            if let Some((kind, cause)) = &self.fault {
+                return Err(io::Error::new(*kind, cause.as_str()));
+            }
+            match self.source.read(&mut self.buffer[room.clone()]) {
+                Ok(count) => break count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => self.fault = Some((error.kind(), error.to_string())),
+            }
+        };
+        self.unread.end += count;
+        self.is_drained = count == 0;
+        self.ending = self.ending.or_else(|| ending_of(&self.buffer[self.unread.clone()]));
+        Ok(())
+    }
+}
+
+fn ending_of(text: &[u8]) -> Option<Ending> {
+    match text[memchr2(b'\r', b'\n', text)?..] {
+        [b'\r'] => None,
+        [b'\r', b'\n', ..] | [b'\n', ..] => Some(Ending::Lf),
+        _ => Some(Ending::CrOrLf),
+    }
+}

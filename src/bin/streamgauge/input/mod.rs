@@ -1,0 +1,27 @@
+//! From the bytes of a log to events.
+//!
+//! Each step has a module: `decode` undoes gzip and UTF-16, `lines` cuts lines, a parser in `format`
+//! picks out the fields that are needed, `time` reads the time, and `reader` drives them all. No
+//! step allocates for an ordinary record.
+
+mod decode;
+mod format;
+mod lines;
+mod names;
+mod number;
+mod reader;
+mod record;
+mod settings;
+mod tally;
+mod time;
+
+pub use decode::{Bytes, check_paths, is_standard_input, open};
+pub use number::whole_number;
+pub use reader::{Event, Pace, Plan, Reader};
+pub use record::{Record, Verdict};
+pub use settings::InputSettings;
+pub use tally::Tally;
+pub use time::{Millis, TimeNeed};
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,58 @@
+//! Finds fields by name, whatever the case and spacing of a header.
+
+use crate::failure::{Failure, Result};
+use crate::terminal::quoted;
+
+const MAX_NAMES_LISTED: usize = 40;
+
+/// What `Client IP`, `client_ip` and `clientIp` have in common.
+pub(super) fn essence(name: &str) -> String {
+    name.chars().filter(|it| it.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// The indices of the names that are exactly `wanted`, or failing that, much like it.
+pub(super) fn matches(names: &[String], wanted: &str) -> Vec<usize> {
+    let indices = |is_match: &dyn Fn(&str) -> bool| -> Vec<usize> {
+        (0..names.len()).filter(|&index| is_match(&names[index])).collect()
+    };
+    let (exact, like) = (indices(&|name| name == wanted), essence(wanted));
+    if exact.is_empty() && !like.is_empty() {
+        indices(&|name| essence(name) == like)
+    } else {
+        exact
+    }
+}
+
+/// The index in `names` of each of `wanted`.
+pub(super) fn find_all(names: &[String], wanted: &[String]) -> Result<Vec<usize>> {
+    let find = |wanted: &String| match matches(names, wanted)[..] {
+        [index] => Ok(index),
+        [] => Err(no_such_field(wanted, names)),
+        [first, second, ..] => Err(Failure::Input(format!(
+            "columns {} and {} could both be {}; rename one",
+            first + 1,
+            second + 1,
+            quoted(wanted)
+        ))),
+    };
+    wanted.iter().map(find).collect()
+}
+
+pub(super) fn no_such_field(wanted: &str, names: &[String]) -> Failure {
+    Failure::Usage(format!(
+        "there is no field {}; the fields are {}",
+        quoted(wanted),
+        listed(names)
+    ))
+}
+
+pub(super) fn listed(names: &[String]) -> String {
+    let mut named = names.iter().filter(|name| !name.is_empty());
+    let shown: String =
+        named.by_ref().take(MAX_NAMES_LISTED).map(quoted).collect::<Vec<_>>().join(", ");
+    match named.count() {
+        0 if shown.is_empty() => "none".to_owned(),
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
+}

@@ -1,0 +1,93 @@
+//! Numbers as logs and spreadsheets spell them, read exactly.
+
+const NOT_WHOLE: &str = "which is not a whole number from 0 to 18446744073709551615";
+const AMBIGUOUS: &str = "where the mark may group thousands or begin decimals; write plain digits";
+
+/// Reads `1200`, `1200.0`, `1.2E+03` or `1 200`. The error completes a sentence about the text.
+#[inline]
+pub fn whole_number(text: &[u8]) -> Result<u64, &'static str> {
+    digits(text).map_or_else(|| respelled(text), Ok)
+}
+
+/// Reads nothing but digits.
+#[inline]
+pub(super) fn digits(text: &[u8]) -> Option<u64> {
+    let append = |number: u64, byte: &u8| {
+        let digit: u8 = byte.is_ascii_digit().then(|| byte - b'0')?;
+        number.checked_mul(10)?.checked_add(u64::from(digit))
+    };
+    text.iter().try_fold(0, append).filter(|_| !text.is_empty())
+}
+
+#[cold]
+fn respelled(text: &[u8]) -> Result<u64, &'static str> {
+    let text: &str = str::from_utf8(text).map_err(|_| NOT_WHOLE)?.trim();
+    let text: &str = text.strip_prefix('+').unwrap_or(text);
+    for mark in [',', '.', ' ', '\u{a0}', '\u{202f}', '\'', '_'] {
+        match grouped(text, mark) {
+            Some((_, 2)) if matches!(mark, ',' | '.') => return Err(AMBIGUOUS),
+            Some((number, _)) => return Ok(number),
+            None => {}
+        }
+    }
+    let decimal = Decimal::parse(text.as_bytes()).filter(Decimal::is_whole);
+    decimal.and_then(|decimal| decimal.floor(0)).ok_or(NOT_WHOLE)
+}
+
+/// The value and the number of groups, if `mark` parts `text` into thousands.
+fn grouped(text: &str, mark: char) -> Option<(u64, usize)> {
+    let (first, rest) = text.split_once(mark)?;
+    let first: u64 = digits(first.as_bytes()).filter(|value| (1..1000).contains(value))?;
+    rest.split(mark).try_fold((first, 1), |(number, groups), group| {
+        let group: u64 = digits(group.as_bytes()).filter(|_| group.len() == 3)?;
+        Some((number.checked_mul(1000)?.checked_add(group)?, groups + 1))
+    })
+}
+
+/// `significand` × 10^`exponent`. A float would lose the nanoseconds of a Unix time.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Decimal {
+    significand: u128,
+    exponent: i32,
+}
+
+impl Decimal {
+    /// Takes a point or a comma before the decimals, and an exponent after them.
+    pub(super) fn parse(text: &[u8]) -> Option<Self> {
+        let (mut significand, mut exponent, mut in_decimals) = (0_u128, 0_i32, false);
+        text.first().filter(|first| first.is_ascii_digit())?;
+        for (index, &byte) in text.iter().enumerate() {
+            match byte {
+                b'0'..=b'9' => {
+                    significand =
+                        significand.checked_mul(10)?.checked_add(u128::from(byte - b'0'))?;
+                    exponent -= i32::from(in_decimals);
+                }
+                b'.' | b',' if !in_decimals => in_decimals = true,
+                b'e' | b'E' => {
+                    let power: i8 = str::from_utf8(&text[index + 1..]).ok()?.parse().ok()?;
+                    return Some(Self { significand, exponent: exponent + i32::from(power) });
+                }
+                _ => return None,
+            }
+        }
+        Some(Self { significand, exponent })
+    }
+
+    /// The whole part of this number times 10^`power`.
+    pub(super) fn floor(&self, power: i32) -> Option<u64> {
+        let exponent: i32 = self.exponent + power;
+        let scale: u128 = 10_u128.checked_pow(exponent.unsigned_abs())?;
+        let whole = if exponent < 0 {
+            self.significand / scale
+        } else {
+            self.significand.checked_mul(scale)?
+        };
+        whole.try_into().ok()
+    }
+
+    fn is_whole(&self) -> bool {
+        let scale: Option<u128> = 10_u128.checked_pow(self.exponent.min(0).unsigned_abs());
+        scale.is_some_and(|scale| self.significand.is_multiple_of(scale))
+    }
+}

@@ -1,0 +1,313 @@
+//! Reads the events of one file.
+
+use std::io;
+
+use super::decode::{self, Decoded};
+use super::format::{self, Head, Parser};
+use super::lines::{Ahead, Lines, Peeked};
+use super::time::{self, TimeReader};
+use super::{Bytes, InputSettings, Millis, Record, Tally, TimeNeed, Verdict};
+use crate::failure::{Failure, Result};
+use crate::streams::{Entry, Streams};
+
+/// The lines that are looked at to tell a file's format and find its header.
+const MAX_HEAD_LINES: usize = 100;
+/// Live input is not kept waiting for as many before a wrong field name is reported.
+const ENOUGH_LIVE_HEAD_LINES: usize = 8;
+/// The lines that a quoted value may span. It also bounds the work that a stray quote causes.
+const MAX_RECORD_LINES: usize = 100;
+/// A replay gives up on a file that goes on for this long without a line end.
+const MAX_DISCARDED_BYTES: u64 = 256 << 20;
+/// After this many records, the user hears of a JSON field that none of them had.
+const RECORDS_BEFORE_SUSPICION: u64 = 10_000;
+const LIVE_RECORDS_BEFORE_SUSPICION: u64 = 20;
+
+/// What is to be read from every file.
+#[derive(Debug)]
+pub struct Plan {
+    pub settings: InputSettings,
+    pub streams: Streams,
+    pub time: TimeNeed,
+    pub pace: Pace,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pace {
+    /// The input is all there.
+    Replay,
+    /// The next line may be long in coming.
+    Live,
+}
+
+impl Pace {
+    fn records_before_suspicion(self) -> u64 {
+        match self {
+            Self::Replay => RECORDS_BEFORE_SUSPICION,
+            Self::Live => LIVE_RECORDS_BEFORE_SUSPICION,
+        }
+    }
+}
+
+/// A usable record, and what it adds to the streams.
+#[derive(Debug, Default)]
+pub struct Event {
+    pub line: u64,
+    pub time: Option<Millis>,
+    pub record: Record,
+    pub entries: Vec<Entry>,
+}
+
+pub struct Reader {
+    name: String,
+    lines: Lines,
+    parser: Box<dyn Parser>,
+    times: TimeReader,
+    is_plain: bool,
+    records: u64,
+}
+
+impl Reader {
+    /// Works out the format, and reads past the header. `None` if the file is empty.
+    pub fn open(name: &str, source: Bytes, plan: &Plan, tally: &Tally) -> Result<Option<Self>> {
+        Self::start(name, source, plan, tally).map_err(|failure| failure.within(name))
+    }
+
+    fn start(name: &str, source: Bytes, plan: &Plan, tally: &Tally) -> Result<Option<Self>> {
+        let Decoded { text, is_plain } =
+            decode::decode(source, plan.settings.encoding).map_err(Failure::of_input)?;
+        let mut lines = Lines::new(text);
+        if !reach_text(name, &mut lines, plan.pace, tally).map_err(Failure::of_input)? {
+            return Ok(None);
+        }
+        let mut wanted: Vec<String> = plan.streams.fields().to_vec();
+        let first_time_slot: usize = wanted.len();
+        if plan.time != TimeNeed::None {
+            wanted.extend_from_slice(&plan.settings.time);
+        }
+        let mut parser: Box<dyn Parser> =
+            read_header(&mut lines, plan, &wanted, ENOUGH_LIVE_HEAD_LINES)?;
+        let mut is_strict: bool = true;
+        if plan.time != TimeNeed::None && plan.settings.time.is_empty() {
+            match parser.time_field() {
+                Some(field) => wanted.push(field.to_owned()),
+                None => {
+                    wanted.extend(time::find_fields(parser.names(), plan.time)?);
+                    is_strict = plan.time == TimeNeed::Required;
+                }
+            }
+        }
+        parser.select(&wanted)?;
+        let times = TimeReader::new(
+            first_time_slot..wanted.len(),
+            plan.settings.time_format.clone(),
+            is_strict,
+        );
+        Ok(Some(Self { name: name.to_owned(), lines, parser, times, is_plain, records: 0 }))
+    }
+
+    /// Goes on with `rest`, which begins at the byte `offset` of the same file, and at a line's start.
+    pub fn jump(&mut self, offset: u64, rest: Bytes, plan: &Plan) -> Result<()> {
+        if !self.is_plain {
+            let cause = "gzip and UTF-16 can be read only from their start; pass --from-start";
+            return Err(Failure::Usage(cause.to_owned()).within(&self.name));
+        }
+        self.name = format!("{} after byte {offset}", self.name);
+        self.lines = Lines::new(decode::transcode(rest, plan.settings.encoding));
+        Ok(())
+    }
+
+    /// Goes on with the file that has replaced this one, live. A writer whose log was truncated
+    /// under it does not repeat the header, so the old one holds unless there is another.
+    pub fn restart(
+        &mut self,
+        name: &str,
+        source: Bytes,
+        plan: &Plan,
+        tally: &Tally,
+    ) -> io::Result<()> {
+        self.name = name.to_owned();
+        self.lines = Lines::new(decode::decode(source, plan.settings.encoding)?.text);
+        if reach_text(name, &mut self.lines, plan.pace, tally)? {
+            let wanted: &[String] = plan.streams.fields();
+            let parser: Result<Box<dyn Parser>> = read_header(&mut self.lines, plan, wanted, 1);
+            match parser.and_then(|mut parser| parser.select(wanted).map(|()| parser)) {
+                Ok(parser) => self.parser = parser,
+                Err(_) => tally.warn(format_args!(
+                    "{name}: no header names the fields, so it is read as before"
+                )),
+            }
+        }
+        Ok(())
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The number of the line that is next to be read.
+    pub fn line(&self) -> u64 {
+        self.lines.number()
+    }
+
+    /// The error for the field in `slot`, if this format has no header and no record has had it.
+    pub fn lacks(&self, slot: usize) -> Option<Failure> {
+        self.parser.lacks(slot).map(|failure| failure.within(&self.name))
+    }
+
+    /// Reads the next usable record into `event`. Returns false at the end of the file.
+    #[inline]
+    pub fn next(&mut self, plan: &Plan, event: &mut Event, tally: &Tally) -> io::Result<bool> {
+        loop {
+            (event.line, event.time) = (self.lines.number(), None);
+            let Some(verdict) = self.parse_record(plan.pace, &mut event.record)? else {
+                return Ok(false);
+            };
+            let accept = |verdict: Verdict| match verdict {
+                Verdict::Usable => true,
+                other => judge(other, &self.name, event.line, tally),
+            };
+            if accept(verdict)
+                && accept(self.times.read(&event.record, &mut event.time))
+                && accept(plan.streams.select(&mut event.record, &mut event.entries))
+            {
+                self.records += 1;
+                if self.records == plan.pace.records_before_suspicion() {
+                    self.suspect_fields(plan, tally);
+                }
+                return Ok(true);
+            }
+        }
+    }
+
+    #[inline]
+    fn parse_record(&mut self, pace: Pace, record: &mut Record) -> io::Result<Option<Verdict>> {
+        record.clear();
+        let (line, after) = match self.lines.peek(Ahead::default())? {
+            Peeked::Line(line, after) => (line, after),
+            Peeked::TooFar => {
+                return Ok(Some(Verdict::Unusable(pass_long_line(&mut self.lines, pace)?)));
+            }
+            Peeked::End => return Ok(None),
+        };
+        let verdict =
+            if is_blank(line) { Verdict::NoRecord } else { self.parser.parse(line, record) };
+        if matches!(verdict, Verdict::Unfinished) {
+            let first: Vec<u8> = line.to_vec();
+            return self.finish_record(first, after, record).map(Some);
+        }
+        self.lines.consume(after);
+        Ok(Some(verdict))
+    }
+
+    /// Joins lines until the quotes close. If they do not, only the first line is given up.
+    #[cold]
+    fn finish_record(
+        &mut self,
+        mut text: Vec<u8>,
+        second: Ahead,
+        record: &mut Record,
+    ) -> io::Result<Verdict> {
+        let mut place: Ahead = second;
+        while place.lines < MAX_RECORD_LINES
+            && let Peeked::Line(line, after) = self.lines.peek(place)?
+        {
+            text.push(b'\n');
+            text.extend_from_slice(line);
+            place = after;
+            if self.parser.may_close(line) {
+                record.clear();
+                match self.parser.parse(&text, record) {
+                    Verdict::Unfinished => {}
+                    Verdict::Unusable(_) => break,
+                    verdict => {
+                        self.lines.consume(place);
+                        return Ok(verdict);
+                    }
+                }
+            }
+        }
+        self.lines.consume(second);
+        Ok(Verdict::Unusable(format!(
+            "a quote is not properly closed within {MAX_RECORD_LINES} lines"
+        )))
+    }
+
+    #[cold]
+    fn suspect_fields(&self, plan: &Plan, tally: &Tally) {
+        for slot in 0..plan.streams.fields().len() {
+            if let Some(Failure::Usage(cause)) = self.parser.lacks(slot) {
+                tally.warn(format_args!("{}: so far, {cause}", self.name));
+            }
+        }
+    }
+}
+
+/// Tells the user what there is to tell, and returns whether the record can be used.
+#[cold]
+fn judge(verdict: Verdict, file: &str, line: u64, tally: &Tally) -> bool {
+    match &verdict {
+        Verdict::Doubtful(doubt) => tally.doubt(file, line, doubt),
+        Verdict::Unusable(cause) => tally.skip(file, line, cause),
+        Verdict::Usable | Verdict::NoRecord | Verdict::Unfinished => {}
+    }
+    matches!(verdict, Verdict::Usable | Verdict::Doubtful(_))
+}
+
+/// DOS ends a file with a control-Z, and a crash can leave NULs.
+#[inline]
+fn is_blank(line: &[u8]) -> bool {
+    line.iter().all(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0x1a))
+}
+
+/// Returns the cause to report.
+#[cold]
+fn pass_long_line(lines: &mut Lines, pace: Pace) -> io::Result<String> {
+    lines.discard_line(if pace == Pace::Live { u64::MAX } else { MAX_DISCARDED_BYTES })?;
+    Ok("it is longer than 1 MiB".to_owned())
+}
+
+/// Passes over blank and over-long lines. Returns whether anything follows them.
+fn reach_text(name: &str, lines: &mut Lines, pace: Pace, tally: &Tally) -> io::Result<bool> {
+    loop {
+        match lines.peek(Ahead::default())? {
+            Peeked::Line(line, after) if is_blank(line) => lines.consume(after),
+            Peeked::Line(..) => return Ok(true),
+            Peeked::TooFar => tally.skip(name, lines.number(), pass_long_line(lines, pace)?),
+            Peeked::End => return Ok(false),
+        }
+    }
+}
+
+/// Looks ahead until the format is plain, and consumes the title and header if there are any.
+/// Live input is not waited for once it has given `enough_lines`.
+fn read_header(
+    lines: &mut Lines,
+    plan: &Plan,
+    wanted: &[String],
+    enough_lines: usize,
+) -> Result<Box<dyn Parser>> {
+    let mut head: Vec<Vec<u8>> = Vec::new();
+    let mut places: Vec<Ahead> = vec![Ahead::default()];
+    loop {
+        let is_last: bool = match lines.peek(places[head.len()]) {
+            Ok(Peeked::Line(line, after)) => {
+                head.push(line.to_vec());
+                places.push(after);
+                head.len() == MAX_HEAD_LINES
+            }
+            // A source that has failed fails again, once the lines before the fault are read.
+            Ok(Peeked::TooFar | Peeked::End) | Err(_) => true,
+        };
+        if !is_last && (plan.pace == Pace::Replay || lines.is_ready(places[head.len()])) {
+            continue;
+        }
+        match format::recognise(Head(&head), &plan.settings, wanted) {
+            Ok((parser, header_lines)) => {
+                lines.consume(places[header_lines]);
+                return Ok(parser);
+            }
+            Err(failure) if is_last || head.len() >= enough_lines => return Err(failure),
+            Err(_) => {}
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! The fields of one line.
+
+use std::ops::Range;
+
+/// The values of the fields that are needed, each in a numbered slot. An absent value is empty.
+#[derive(Debug, Default)]
+pub struct Record {
+    text: Vec<u8>,
+    slots: Vec<Range<usize>>,
+}
+
+impl Record {
+    #[inline]
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.slots.clear();
+    }
+
+    /// Puts `value` in the next slot, and returns that slot.
+    #[inline]
+    pub fn add(&mut self, value: &[u8]) -> usize {
+        let start: usize = self.text.len();
+        self.text.extend_from_slice(value);
+        self.slots.push(start..self.text.len());
+        self.slots.len() - 1
+    }
+
+    #[inline]
+    pub fn get(&self, slot: usize) -> &[u8] {
+        &self.text[self.slots[slot].clone()]
+    }
+}
+
+/// What a line turned out to be.
+#[derive(Debug, PartialEq, Eq)]
+pub enum Verdict {
+    Usable,
+    /// Usable, on an assumption that the user should hear of once.
+    Doubtful(&'static str),
+    /// A header, a comment or an empty row.
+    NoRecord,
+    /// The record goes on in the next line, within quotes.
+    Unfinished,
+    Unusable(String),
+}

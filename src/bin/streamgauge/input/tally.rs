@@ -1,0 +1,68 @@
+//! Counts the lines that could not be used, and tells the user of the first few.
+
+use std::fmt::Display;
+use std::sync::Arc;
+
+use indicatif::ProgressBar;
+use parking_lot::Mutex;
+
+use crate::terminal;
+
+const MAX_SKIPS_SHOWN: u64 = 5;
+
+/// Clones share their counts.
+#[derive(Clone, Debug)]
+pub struct Tally {
+    counts: Arc<Mutex<Counts>>,
+    /// The bar that has to make way for a message. `None` says nothing at all.
+    voice: Option<ProgressBar>,
+}
+
+#[derive(Debug, Default)]
+struct Counts {
+    skipped: u64,
+    doubts: Vec<&'static str>,
+}
+
+impl Tally {
+    pub fn new(progress: ProgressBar) -> Self {
+        Self { voice: Some(progress), ..Self::silent() }
+    }
+
+    pub fn silent() -> Self {
+        Self { counts: Arc::default(), voice: None }
+    }
+
+    pub fn skipped(&self) -> u64 {
+        self.counts.lock().skipped
+    }
+
+    #[cold]
+    pub fn skip(&self, file: &str, line: u64, cause: impl Display) {
+        let skipped: &mut u64 = &mut self.counts.lock().skipped;
+        *skipped += 1;
+        if *skipped <= MAX_SKIPS_SHOWN {
+            self.warn(format_args!("{file}: line {line} is skipped: {cause}"));
+        } else if *skipped >= 1000 && *skipped == 10_u64.pow(skipped.ilog10()) {
+            // A log whose format has changed under a running process must not go quiet.
+            let so_far: String = terminal::counted(*skipped, "line");
+            self.warn(format_args!("{file}: line {line} makes {so_far} skipped: {cause}"));
+        }
+    }
+
+    /// Each doubt is told once.
+    #[cold]
+    pub(super) fn doubt(&self, file: &str, line: u64, doubt: &'static str) {
+        let told: &mut Vec<&str> = &mut self.counts.lock().doubts;
+        if !told.contains(&doubt) {
+            told.push(doubt);
+            self.warn(format_args!("{file}: line {line}, and maybe others: {doubt}"));
+        }
+    }
+
+    pub fn warn(&self, message: impl Display) {
+        if let Some(progress) = &self.voice {
+            progress.suspend(|| terminal::say(format_args!("warning: {message}")));
+        }
+    }
+}

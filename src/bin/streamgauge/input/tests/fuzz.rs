@@ -1,0 +1,108 @@
+//! Seeded fuzzing of every parser.
+
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+use super::super::format::Template;
+use super::super::time::{self, TimeFormat};
+use super::super::whole_number;
+use super::{read, read_in_pieces};
+
+const LOG_FORMAT: &str =
+    r#"$remote_addr [$time_local] $request $status $upstream_addr "${http_user_agent}""#;
+const SEEDS: [(&str, [&str; 2], &str); 6] = [
+    (
+        "",
+        ["client", "agent"],
+        "h 192.0.2.1 - - [31/Jan/2024:13:04:05 +0000] \"GET / HTTP/1.1\" 200 5 \"-\" \"a\\\"\"\n",
+    ),
+    (
+        "stream.k.weight = 'n'",
+        ["k", "n"],
+        "Title\ntime,k,n\n2024-01-31 13:04:05,\"a,\"\"\nb\",1.0\n",
+    ),
+    ("input.columns = ['k', 'n']", ["k", "n"], "a;\"b\"\n"),
+    (
+        "stream.n.keep.n = '::/0'",
+        ["k.0.a", "n"],
+        "{\"ts\":1706706245.5,\"k\":[{\"a\":\"\\ud83d\\ude00\"}],\"n\":\"::1\"}\n",
+    ),
+    ("", ["k", "n"], "#separator \\x09\n#fields\tts\tk\tn\n1706706245.5\ta\t-\n"),
+    (
+        r#"input.log_format = '$remote_addr [$time_local] $request $status $upstream_addr "${http_user_agent}"'"#,
+        ["path", "agent"],
+        "::1 [31/Jan/2024:13:04:05 +0000] GET / HTTP/1.1 200 a, b : c \"x\"\n",
+    ),
+];
+
+fn mutated(seed: &[u8], rng: &mut Xoshiro256PlusPlus) -> Vec<u8> {
+    const MARKS: &[u8] = b"\"\\\r\n\t ,;|#[]{}$%:.-+09e\0\xff\xef\xc3";
+    let mut bytes: Vec<u8> = seed.to_vec();
+    for _ in 0..rng.random_range(1..6) {
+        let start: usize = rng.random_range(0..=bytes.len());
+        let end: usize = bytes.len().min(start + rng.random_range(0..12));
+        match rng.random_range(0..4) {
+            0 => drop(bytes.drain(start..end)),
+            1 => drop(bytes.splice(start..start, bytes[start..end].to_vec())),
+            2 => bytes.insert(start, rng.random()),
+            _ => bytes.insert(start, *MARKS.choose(rng).unwrap()),
+        }
+    }
+    bytes
+}
+
+#[test]
+fn damaged_files_never_panic_and_read_alike_in_pieces_of_any_size() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    for (config, streams, seed) in SEEDS {
+        assert_eq!(read(config, &streams, seed).keys.len(), 1, "{seed}");
+        for _ in 0..250 {
+            let bytes: Vec<u8> = mutated(seed.repeat(3).as_bytes(), &mut rng);
+            let whole = read_in_pieces(config, &streams, &bytes, usize::MAX);
+            let pieces = read_in_pieces(config, &streams, &bytes, rng.random_range(1..40));
+            assert_eq!(whole, pieces, "{}", bytes.escape_ascii());
+        }
+    }
+}
+
+#[test]
+fn damaged_settings_times_and_numbers_never_panic() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(2);
+    let mut text =
+        |seed: &str| String::from_utf8_lossy(&mutated(seed.as_bytes(), &mut rng)).into_owned();
+    for _ in 0..3000 {
+        let _ = Template::try_from(text(&format!("log_format a '{LOG_FORMAT}' # b\n'\\t';")));
+        let format: Option<TimeFormat> = text("%d/%b/%Y %H:%M:%S%.f %z").try_into().ok();
+        for seed in [
+            "31/Jan/2024 13:04:05.5 +0100",
+            "9998-12-31T23:59:59-25:00",
+            "1706706245.5e3",
+            "20240131130405",
+        ] {
+            let read =
+                [None, format.as_ref()].map(|format| time::parse(text(seed).as_bytes(), format));
+            assert!(read.iter().flatten().all(|&time| time < 253_402_300_799_000));
+        }
+        let number: String = text("18446744073709551615");
+        if let Ok(expected) = number.parse::<u64>() {
+            assert_eq!(whole_number(number.as_bytes()), Ok(expected));
+        }
+        let _ = whole_number(text("1,234,567.0e2").as_bytes());
+    }
+}
+
+#[test]
+fn any_key_survives_a_csv_or_json_writer() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(3);
+    let alphabet: Vec<char> = "ab\"\\,; \t\n#é表\u{1b}".chars().collect();
+    let mut key =
+        || (0..rng.random_range(1..8)).map(|_| *alphabet.choose(&mut rng).unwrap()).collect();
+    let keys: Vec<String> = (0..3000).map(|_| key()).collect();
+    let row = |key: &String| format!("1,\"{}\",2\n", key.replace('"', "\"\""));
+    let table: String = "m,key,n\n".to_owned() + &keys.iter().map(row).collect::<String>();
+    assert_eq!(read("", &["key"], table).keys, keys);
+    let objects: String =
+        keys.iter().map(|key| format!("{}\n", serde_json::json!({ "key": key }))).collect();
+    assert_eq!(read("", &["key"], objects).keys, keys);
+}

@@ -1,0 +1,151 @@
+//! `streamgauge replay`: files go through the engine on their own time.
+
+mod backlog;
+mod clock;
+mod merge;
+mod timeline;
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, UNIX_EPOCH};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use streamgauge::{Config, Engine, HeavyHitters, Overload, Topology};
+
+use crate::config::{self, Reading};
+use crate::failure::{Failure, Result};
+use crate::input::{Pace, Plan, Tally, TimeNeed};
+use crate::report::{Output, Report, Totals};
+use crate::sites::Sites;
+use crate::streams::Streams;
+use crate::terminal;
+use clock::Clock;
+use merge::Merge;
+use timeline::Timeline;
+
+/// The monitor that `--key` adds.
+const KEY_MONITOR: &str = "top";
+const KEY_SUPPORT: f64 = 0.001;
+const KEY_EPSILON: f64 = 0.0001;
+/// With no config, more files than this share sites.
+const MAX_DEFAULT_SITES: usize = 64;
+
+#[derive(Debug, clap::Args)]
+pub struct Options {
+    /// The monitors, the topology and how to read the files. Without it, show the heaviest keys
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Show the heaviest values of this field [default with no monitors: client]
+    #[arg(long, value_name = "FIELD")]
+    key: Option<String>,
+    /// Report at each multiple of this, such as 10s or 1h, and not only at the end
+    #[arg(long, value_name = "DURATION", value_parser = terminal::parse_duration)]
+    every: Option<Duration>,
+    /// The form of the reports
+    #[arg(long, value_enum, default_value_t)]
+    output: Output,
+    /// Access logs, CSV, JSON Lines or Zeek logs, plain or gzip. `-` is standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+}
+
+pub fn run(options: &Options) -> Result<()> {
+    terminal::show_logs(tracing::Level::ERROR);
+    crate::input::check_paths(&options.files)?;
+    let (config, reading) = options.configure()?;
+    let key: Option<&str> =
+        options.key.as_deref().or(reading.monitors.is_empty().then_some("client"));
+    let config: Config = match key {
+        Some(key) => config
+            .monitor(HeavyHitters::new(KEY_MONITOR, key).support(KEY_SUPPORT).epsilon(KEY_EPSILON)),
+        None => config,
+    };
+    // A file can wait, so a replay never sheds.
+    let engine = Engine::start(config.overload(Overload::Wait).manual_clock(UNIX_EPOCH))?;
+    let is_timed: bool = engine.is_timed() || options.every.is_some();
+    let plan = Plan {
+        streams: Streams::new(engine.streams(), &reading)?,
+        settings: reading.input,
+        time: if is_timed { TimeNeed::Required } else { TimeNeed::Optional },
+        pace: Pace::Replay,
+    };
+    let progress: ProgressBar = progress_bar(&options.files);
+    let report = Report::new(options.output, key.map(|_| KEY_MONITOR), progress.clone());
+    let outcome: Result<()> = replay(options, &engine, &plan, report, &progress);
+    progress.finish_and_clear();
+    outcome.map_err(|failure| match failure {
+        Failure::Usage(cause)
+            if key.is_some() && options.key.is_none() && cause.contains("`client`") =>
+        {
+            Failure::Usage(format!("{cause}\nChoose the field to count with --key."))
+        }
+        other => other,
+    })
+}
+
+impl Options {
+    fn configure(&self) -> Result<(Config, Reading)> {
+        match &self.config {
+            Some(path) => config::load(path),
+            None => {
+                let topology = Topology::flat(self.files.len().min(MAX_DEFAULT_SITES));
+                Ok((Config::new().topology(topology), Reading::default()))
+            }
+        }
+    }
+}
+
+fn replay(
+    options: &Options,
+    engine: &Engine,
+    plan: &Plan,
+    report: Report,
+    progress: &ProgressBar,
+) -> Result<()> {
+    let sites = Sites::new(engine, &plan.streams, options.files.len())?;
+    let mut timeline = Timeline::new(Clock::new(engine, options.every, report)?, &sites, plan);
+    let tally = Tally::new(progress.clone());
+    // The heaviest keys of a whole file are the same whatever its clocks say.
+    let distrusts_leaps: bool = options.config.is_some() || options.every.is_some();
+    let mut files = Merge::open(&options.files, plan, distrusts_leaps, progress, &tally)?;
+    let mut events: u64 = 0;
+    let mut is_fed: Vec<bool> = plan.streams.names().map(|_| false).collect();
+    while let Some((file, event)) = files.next(&tally)? {
+        timeline.add(sites.choose(&event.record, file, events), event)?;
+        event.entries.iter().for_each(|entry| is_fed[entry.stream] = true);
+        events += 1;
+    }
+    files.check_fields()?;
+    let damage: Option<Failure> = files.take_damage();
+    if events == 0 {
+        let unusable = || Failure::Input("no line of the input could be used".to_owned());
+        if let Some(failure) = damage.or((tally.skipped() > 0).then(unusable)) {
+            return Err(failure);
+        }
+        tally.warn("the input has no records");
+        return timeline.finish(Totals::default());
+    }
+
+    for (stream, _) in plan.streams.names().zip(is_fed).filter(|(_, is_fed)| !is_fed) {
+        tally.warn(format_args!(
+            "no record gave the stream {} a key with any weight",
+            terminal::quoted(stream)
+        ));
+    }
+    timeline.warn_of_lateness(&tally);
+    timeline.finish(Totals { events, skipped: tally.skipped(), ..Totals::default() })?;
+    damage.map_or(Ok(()), Err)
+}
+
+/// It draws only if standard error is a terminal.
+fn progress_bar(files: &[PathBuf]) -> ProgressBar {
+    let size_of = |path: &Path| Some(path.metadata().ok().filter(|it| it.is_file())?.len());
+    let (bar, template) = match files.iter().map(|path| size_of(path)).sum::<Option<u64>>() {
+        Some(size) => (
+            ProgressBar::new(size),
+            "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {eta} left",
+        ),
+        None => (ProgressBar::no_length(), "{spinner} {decimal_bytes} read"),
+    };
+    let style = ProgressStyle::with_template(template).expect("the templates are well formed");
+    bar.with_style(style).with_finish(ProgressFinish::AndClear)
+}

@@ -1,0 +1,93 @@
+//! Puts each event in its tick, as far as `lateness` allows.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use super::backlog::Backlog;
+use super::clock::{Clock, millis};
+use crate::failure::Result;
+use crate::input::{Event, Millis, Plan, Tally, TimeNeed};
+use crate::report::Totals;
+use crate::sites::Sites;
+use crate::terminal;
+
+pub(super) struct Timeline<'a> {
+    clock: Clock<'a>,
+    sites: &'a Sites,
+    /// If not, no answer depends on the events' ticks, and all can be recorded as they come.
+    is_timed: bool,
+    lateness: Millis,
+    latest: Millis,
+    /// The tick that is `lateness` behind the latest event. Those after it are in the backlog.
+    open: Range<Millis>,
+    backlog: Backlog,
+    late: u64,
+    /// The furthest that a late event was behind the latest.
+    worst_delay: Millis,
+}
+
+impl<'a> Timeline<'a> {
+    pub(super) fn new(clock: Clock<'a>, sites: &'a Sites, plan: &Plan) -> Self {
+        Self {
+            open: clock.tick_of(0),
+            clock,
+            sites,
+            is_timed: plan.time == TimeNeed::Required,
+            lateness: millis(plan.settings.lateness),
+            latest: 0,
+            backlog: Backlog::default(),
+            late: 0,
+            worst_delay: 0,
+        }
+    }
+
+    #[inline]
+    pub(super) fn add(&mut self, site: usize, event: &Event) -> Result<()> {
+        let time: Millis = event.time.unwrap_or(self.latest);
+        self.latest = self.latest.max(time);
+        if time.saturating_sub(self.lateness) >= self.open.end {
+            self.open = self.clock.tick_of(time - self.lateness);
+            self.release_up_to(self.open.start)?;
+        } else if time < self.open.start {
+            self.late += 1;
+            self.worst_delay = self.worst_delay.max(self.latest - time);
+        }
+        if self.is_timed {
+            if time >= self.open.end {
+                return self.backlog.hold(self.clock.tick_of(time).start, site, event);
+            }
+            self.clock.reach(self.open.start)?;
+        }
+        self.sites.record_event(site, event);
+        Ok(())
+    }
+
+    fn release_up_to(&mut self, time: Millis) -> Result<()> {
+        while let Some((start, tick)) = self.backlog.take_up_to(time) {
+            self.clock.reach(start)?;
+            tick.record(self.sites);
+        }
+        Ok(())
+    }
+
+    pub(super) fn warn_of_lateness(&self, tally: &Tally) {
+        if self.is_timed && self.late > 0 {
+            let needed =
+                humantime::format_duration(Duration::from_secs(self.worst_delay.div_ceil(1000)));
+            tally.warn(format_args!(
+                "{} came out of order, and counted at a later time; to put that right, set \
+                 lateness = \"{needed}\" under [input] in the config file",
+                terminal::counted(self.late, "event")
+            ));
+        }
+    }
+
+    /// Makes the last report, if there were any events, and the summary.
+    pub(super) fn finish(mut self, totals: Totals) -> Result<()> {
+        self.release_up_to(Millis::MAX)?;
+        if totals.events > 0 {
+            self.clock.report_after(self.latest)?;
+        }
+        self.clock.sum_up(Totals { late: self.late, late_matters: self.is_timed, ..totals })
+    }
+}

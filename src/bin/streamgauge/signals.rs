@@ -1,0 +1,45 @@
+//! SIGINT and SIGTERM, as a request to stop.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+use std::{io, thread};
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
+
+/// A signal handler can do no more than set a flag, so waiting means looking this often.
+const GLANCE: Duration = Duration::from_millis(20);
+
+/// Whether the program has been asked to stop. Clones share the answer.
+#[derive(Clone, Debug, Default)]
+pub struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    /// The first signal asks for a clean stop, and a second ends the process at once.
+    pub fn on_signals() -> io::Result<Self> {
+        let stop = Self::default();
+        for signal in [SIGINT, SIGTERM] {
+            flag::register_conditional_default(signal, Arc::clone(&stop.0))?;
+            flag::register(signal, Arc::clone(&stop.0))?;
+        }
+        Ok(stop)
+    }
+
+    pub fn request(&self) {
+        self.0.store(true, Ordering::SeqCst);
+    }
+
+    pub fn is_requested(&self) -> bool {
+        self.0.load(Ordering::SeqCst)
+    }
+
+    /// Sleeps for `time`, or until a stop is requested. Returns whether one is.
+    pub fn wait(&self, time: Duration) -> bool {
+        let start = Instant::now();
+        while !self.is_requested() && start.elapsed() < time {
+            thread::sleep(GLANCE.min(time.saturating_sub(start.elapsed())));
+        }
+        self.is_requested()
+    }
+}

@@ -1,0 +1,78 @@
+//! Which site gets a record.
+
+use std::collections::HashMap;
+
+use parking_lot::Mutex;
+use streamgauge::{Engine, Probe};
+
+use crate::failure::Result;
+use crate::input::{Event, Record};
+use crate::streams::Streams;
+
+/// Values of the `site` field beyond this many are placed by their hash, which needs no memory.
+const MAX_SITE_VALUES: usize = 100_000;
+
+/// The sites that this process hosts, numbered from 0.
+#[derive(Debug)]
+pub struct Sites {
+    /// By site, and then by stream.
+    probes: Vec<Vec<Probe>>,
+    rule: Rule,
+}
+
+#[derive(Debug)]
+enum Rule {
+    /// The site of each value seen so far, under the value's hash.
+    ByField {
+        slot: usize,
+        places: Mutex<HashMap<u64, usize, ahash::RandomState>>,
+    },
+    ByFile,
+    InTurn,
+}
+
+impl Sites {
+    pub fn new(engine: &Engine, streams: &Streams, files: usize) -> Result<Self> {
+        let probes_of = |&site: &usize| -> streamgauge::Result<Vec<Probe>> {
+            streams.names().map(|stream| engine.site(site)?.probe(stream)).collect()
+        };
+        let probes = engine.sites().iter().map(probes_of).collect::<Result<_, _>>()?;
+        let rule = match streams.site_slot() {
+            Some(slot) => Rule::ByField { slot, places: Mutex::default() },
+            None if files > 1 => Rule::ByFile,
+            None => Rule::InTurn,
+        };
+        Ok(Self { probes, rule })
+    }
+
+    /// The site for `record`, which is of the file with this index and follows `earlier` records.
+    #[inline]
+    pub fn choose(&self, record: &Record, file: usize, earlier: u64) -> usize {
+        let sites: usize = self.probes.len();
+        match &self.rule {
+            _ if sites == 1 => 0,
+            Rule::ByFile => file % sites,
+            Rule::InTurn => (earlier % sites as u64) as usize,
+            Rule::ByField { slot, places } => {
+                let hash: u64 = rapidhash::v3::rapidhash_v3(record.get(*slot));
+                let mut places = places.lock();
+                match places.len() {
+                    known @ ..MAX_SITE_VALUES => *places.entry(hash).or_insert(known % sites),
+                    _ => places.get(&hash).copied().unwrap_or((hash % sites as u64) as usize),
+                }
+            }
+        }
+    }
+
+    #[inline]
+    pub fn record_event(&self, site: usize, event: &Event) {
+        for entry in &event.entries {
+            self.record(site, entry.stream, event.record.get(entry.key_slot), entry.weight);
+        }
+    }
+
+    #[inline]
+    pub fn record(&self, site: usize, stream: usize, key: &[u8], weight: u64) {
+        self.probes[site][stream].record_weighted(key, weight);
+    }
+}
