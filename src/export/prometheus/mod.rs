@@ -9,7 +9,7 @@ use crate::protocol::Snapshot;
 use exposition::Exposition;
 
 impl Snapshot {
-    /// The snapshot in Prometheus's text format, version 0.0.4. `docs/metrics.md` lists the series.
+    /// The snapshot in Prometheus's text format, version 0.0.4. `docs/prometheus.md` lists the series.
     ///
     /// The text holds this snapshot alone, so a key that has left its list is gone from it. Every
     /// name begins with `streamgauge_`, so it can be appended to a host's own exposition. No
