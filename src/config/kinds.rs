@@ -77,6 +77,9 @@ macro_rules! kinds {
 kinds! {
     in_files: [
         monitor::heavy_hitters::HeavyHitters,
+        monitor::threshold::Threshold,
+        monitor::self_join::SelfJoin,
+        monitor::inner_product::InnerProduct,
         monitor::frequency::Frequency,
         monitor::quantiles::Quantiles,
     ],
