@@ -73,7 +73,7 @@ impl Plan {
     ) -> Estimate {
         let most = totals[0].upper() * totals[1].upper();
         let least = least(rows.map(|row| Estimate::new(row.estimate, row.lower, row.upper)), most);
-        let lower = (least.lower() - self.shape.collision_share() * most).max(0.0).floor();
+        let lower = (least.lower() - self.shape.collision_share() * most).max(0.0).ceil();
         Estimate::new(least.estimate(), lower, least.upper())
     }
 

@@ -15,10 +15,13 @@ pub struct Sampling {
 impl Sampling {
     /// The c of section 7.1 of Papapetrou et al.
     const SAMPLES_FACTOR: f64 = 6.0;
+    /// Past this, the bounds would be more than three times as wide as the error allowed.
+    const COARSEST: f64 = 0.3;
 
     /// A query reads a level that holds about half its capacity or more. Chernoff's bound then
     /// spends half of `delta`, which leaves the rest for the choice of level.
     pub(super) fn new(epsilon: f64, delta: f64) -> Self {
+        let epsilon = epsilon.min(Self::COARSEST);
         let capacity = Self::SAMPLES_FACTOR * (4.0 / delta).ln() / (epsilon * epsilon);
         Self { epsilon, capacity: capacity.ceil() as u64 }
     }
