@@ -1,1 +1,172 @@
-//! Tests.
+use std::time::Duration;
+
+use super::{CounterKind, Frequency};
+use crate::config::{Config, Plan};
+use crate::estimate::Estimate;
+use crate::key::KeyRef;
+use crate::monitor::reports::tests::{
+    EPOCH, EPOCH_TICKS, Truth, WINDOW, WINDOW_EPOCHS, config, run_in_step, run_with_faults,
+};
+use crate::protocol::{AlertState, Findings, Topology};
+use crate::sim::Sim;
+use crate::sketch::window::tests::Score;
+
+const DELTA: f64 = 0.02;
+const COUNTERS: [CounterKind; 3] =
+    [CounterKind::Histogram, CounterKind::Wave, CounterKind::RandomWave];
+
+fn monitor() -> Frequency {
+    Frequency::new("m", "s").epoch(EPOCH).window(WINDOW).delta(DELTA)
+}
+
+/// One monitor's answers against the truth.
+struct Judge {
+    epsilon: f64,
+    window: u64,
+    counts: Score,
+    self_joins: Score,
+}
+
+impl Judge {
+    fn new(epsilon: f64, window: u64) -> Self {
+        Self { epsilon, window, counts: Score::default(), self_joins: Score::default() }
+    }
+
+    fn note(&mut self, findings: &Findings, truth: &Truth<'_>) {
+        let summary = findings.summary.as_ref().unwrap();
+        for epochs in [1, 2, 9, 50, self.window] {
+            let counts = truth.of_latest(epochs);
+            let total: f64 = counts.values().sum();
+            for (key, &count) in counts.iter().take(40).chain([(&0, &0.0)]) {
+                let ticks = epochs.saturating_mul(EPOCH_TICKS);
+                let got = KeyRef::with(key, |key| summary.recent_count(key, ticks)).unwrap();
+                self.counts.note(got, count, self.epsilon * total);
+            }
+        }
+        let counts = truth.of_latest(self.window);
+        let total: f64 = counts.values().sum();
+        assert!((findings.total.unwrap() - total).abs() <= self.epsilon * total);
+        if let Some(size) = findings.value {
+            let squares = counts.values().map(|count| count * count).sum();
+            self.self_joins.note(size, squares, self.epsilon * total * total);
+        }
+    }
+
+    fn conclude(&self, counter: CounterKind) {
+        self.counts.assert_misses_at_most(DELTA);
+        if counter != CounterKind::RandomWave {
+            self.self_joins.assert_misses_at_most(DELTA);
+        }
+    }
+}
+
+#[test]
+fn any_key_over_any_latest_epochs_is_within_epsilon_on_any_tree() {
+    for (counter, epsilon) in COUNTERS.into_iter().zip([0.02, 0.05, 0.2]) {
+        let mut judge = Judge::new(epsilon, WINDOW_EPOCHS);
+        for seed in 0..8 {
+            let monitor = monitor().counter(counter).epsilon(epsilon);
+            run_in_step(seed, monitor, |findings, truth| judge.note(findings, &truth));
+        }
+        judge.conclude(counter);
+    }
+}
+
+#[test]
+fn the_guarantee_holds_over_what_arrives_when_reports_are_early_late_or_lost() {
+    for counter in COUNTERS {
+        let mut judge = Judge::new(0.15, WINDOW_EPOCHS);
+        for seed in 0..5 {
+            let monitor = monitor().counter(counter).epsilon(0.15);
+            run_with_faults(seed, monitor, |findings, truth| judge.note(findings, &truth));
+        }
+        judge.conclude(counter);
+    }
+}
+
+#[test]
+fn with_no_window_it_covers_all_time() {
+    for counter in COUNTERS {
+        let mut judge = Judge::new(0.2, u64::MAX);
+        let monitor = Frequency::new("m", "s").epoch(EPOCH).counter(counter).epsilon(0.2);
+        run_in_step(2, monitor.delta(DELTA), |findings, truth| judge.note(findings, &truth));
+        judge.conclude(counter);
+    }
+}
+
+#[test]
+fn an_answer_stays_as_it_was_while_the_monitor_goes_on() {
+    let mut sim = Sim::new(config(1, monitor()));
+    sim.record(0, "s", "a", 5);
+    sim.skip(EPOCH_TICKS);
+    let earlier = sim.answer("m").clone();
+    sim.record(0, "s", "a", 2);
+    sim.skip(WINDOW.as_secs());
+    assert_eq!(sim.answer("m").estimate("a"), Some(Estimate::exact(2.0)));
+    assert_eq!(earlier.estimate("a"), Some(Estimate::exact(5.0)));
+}
+
+#[test]
+fn an_idle_century_sends_nothing_and_leaves_nothing() {
+    for counter in COUNTERS {
+        let monitor = monitor().counter(counter).epsilon(0.1).keys(["a"]);
+        let mut sim = Sim::new(config(1, monitor).topology(Topology::tree(4, 2)));
+        sim.record(3, "s", "a", 1_000_000);
+        sim.skip(EPOCH_TICKS);
+        let sent = sim.bytes_delivered();
+        sim.skip(100 * 365 * 86_400);
+        let answer = sim.answer("m");
+        assert_eq!((answer.total(), answer.items()[0].bounds()), (0.0, Estimate::exact(0.0)));
+        let size = (counter != CounterKind::RandomWave).then_some(Estimate::exact(0.0));
+        assert_eq!((answer.value(), sim.bytes_delivered()), (size, sent));
+    }
+}
+
+#[test]
+fn shed_weight_widens_the_upper_bounds_until_it_leaves_the_window() {
+    let mut sim = Sim::new(config(1, monitor()));
+    sim.record(0, "s", "a", 10);
+    sim.shed(0, "s", 90);
+    sim.skip(WINDOW.as_secs());
+    let answer = sim.answer("m");
+    assert!(answer.is_partial());
+    assert_eq!(answer.estimate("a"), Some(Estimate::new(10.0, 10.0, 100.0)));
+    assert_eq!(answer.value(), Some(Estimate::new(100.0, 100.0, 10_000.0)));
+    sim.skip(EPOCH_TICKS);
+    assert!(!sim.answer("m").is_partial());
+    assert_eq!(sim.answer("m").estimate("a"), Some(Estimate::exact(0.0)));
+}
+
+#[test]
+fn an_alert_clears_when_its_cause_expires_though_no_event_comes() {
+    let mut sim = Sim::new(config(1, monitor().alert_above(50.0)));
+    sim.record(0, "s", "a", 10);
+    sim.skip(100_000);
+    let alerts = sim.take_alerts();
+    let seen = alerts.iter().map(|alert| (alert.state(), alert.time()));
+    let at = |since: Duration| std::time::UNIX_EPOCH + since;
+    let expected = [(AlertState::Raised, at(EPOCH)), (AlertState::Cleared, at(EPOCH + WINDOW))];
+    assert_eq!(seen.collect::<Vec<_>>(), expected);
+}
+
+#[test]
+fn impossible_settings_are_named() {
+    for (setting, named) in [
+        ("epsilon = 0", "`epsilon`"),
+        ("epsilon = 0.000001", "`epsilon`"),
+        ("delta = 1.0", "`delta`"),
+        ("window = '90s'\nepoch = '1m'", "`window`"),
+        ("counter = 'sundial'", "random_wave"),
+        ("counter = 'random_wave'\nwindow = '1d'", "raise `epsilon`"),
+        ("counter = 'random_wave'\nepsilon = 0.2\nalert_above = 1", "`counter`"),
+        ("keys = ['7', 7]", "twice"),
+        ("keys = [1.5]", "a key"),
+        ("support = 0.1", "support"),
+    ] {
+        let text = format!("[[monitor]]\nname = 'm'\nkind = 'frequency'\nstream = 's'\n{setting}");
+        let error = Config::from_toml(&text).unwrap_err().to_string();
+        assert!(error.contains(named), "{setting}: {error}");
+    }
+    let too_many = Plan::new(&config(1, monitor().keys(0..10_001_u64))).err().unwrap();
+    assert!(too_many.to_string().contains("at most 10000 keys"));
+}

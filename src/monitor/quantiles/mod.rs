@@ -10,4 +10,7 @@ mod settings;
 pub use settings::Quantiles;
 
 #[cfg(test)]
+pub(super) use settings::QuantilesMonitor;
+
+#[cfg(test)]
 mod tests;

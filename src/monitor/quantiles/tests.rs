@@ -1,1 +1,164 @@
-//! Tests.
+use std::collections::BTreeMap;
+
+use super::Quantiles;
+use super::scale::Scale;
+use crate::config::Config;
+use crate::estimate::Estimate;
+use crate::monitor::reports::tests::{
+    EPOCH, EPOCH_TICKS, WINDOW, WINDOW_EPOCHS, config, run_in_step, run_with_faults,
+};
+use crate::protocol::Findings;
+use crate::sim::Sim;
+
+const EPSILONS: [f64; 4] = [0.001, 0.02, 0.2, 0.7];
+/// Allows for sums of 64-bit weights in floating point.
+const ROUNDING: f64 = 1e-12;
+
+fn monitor() -> Quantiles {
+    Quantiles::new("m", "s").epoch(EPOCH).window(WINDOW)
+}
+
+/// The least value that has `share` of the weight at or under it.
+fn value_at(counts: &BTreeMap<u64, f64>, share: f64) -> f64 {
+    let (wanted, mut under) = (share * counts.values().sum::<f64>(), 0.0);
+    let reached = counts.iter().find(|&(_, weight)| {
+        under += weight;
+        under >= wanted
+    });
+    *reached.or(counts.last_key_value()).unwrap().0 as f64
+}
+
+fn check_quantiles(findings: &Findings, counts: &BTreeMap<u64, f64>, epsilon: f64) {
+    let summary = findings.summary.as_ref().unwrap();
+    let total: f64 = counts.values().sum();
+    assert!((findings.total.unwrap() - total).abs() <= epsilon * total);
+    assert_eq!(findings.items.as_ref().unwrap().len(), if counts.is_empty() { 0 } else { 3 });
+    for share in (0..=20).map(|step| f64::from(step) / 20.0).chain([0.001, 0.999]) {
+        let got = summary.quantile(share);
+        assert_eq!(got.is_none(), counts.is_empty());
+        let Some(got) = got else { continue };
+        let near = |reach: i32| {
+            let (factor, rank) = ((1.0 + epsilon).powi(reach), f64::from(reach) * epsilon);
+            value_at(counts, share - rank) / factor..=value_at(counts, share + rank) * factor
+        };
+        assert!(near(1).contains(&got.estimate()), "{share}: {got:?}");
+        assert!(
+            near(3).contains(&got.lower()) && near(3).contains(&got.upper()),
+            "{share}: {got:?}"
+        );
+        assert!(got.lower() <= value_at(counts, share + ROUNDING), "{share}: {got:?}");
+        assert!(got.upper() >= value_at(counts, share - ROUNDING), "{share}: {got:?}");
+    }
+}
+
+fn check_ranges(findings: &Findings, counts: &BTreeMap<u64, f64>, epsilon: f64) {
+    let summary = findings.summary.as_ref().unwrap();
+    let between = |low: u64, high: u64| -> f64 {
+        counts.iter().filter(|(value, _)| (low..=high).contains(value)).map(|entry| entry.1).sum()
+    };
+    let ends = [0, 1, 7, 100, 101, 999, 1 << 20, 123_456_789_012, u64::MAX];
+    for (low, high) in ends.into_iter().flat_map(|low| ends.map(|high| (low, high.max(low)))) {
+        let (got, truth) = (summary.weight_between(low, high).unwrap(), between(low, high));
+        assert!(got.lower() <= truth * (1.0 + ROUNDING) && truth * (1.0 - ROUNDING) <= got.upper());
+        // Each end is blurred by a bin at most, and each bin is within ε of its own weight.
+        let (up, down) = (1.0 + 2.0 * epsilon, 1.0 / (1.0 + 2.0 * epsilon));
+        let moved = |end: u64, factor: f64| (end as f64 * factor) as u64;
+        assert!(got.upper() <= up * between(moved(low, down), moved(high, up)));
+        assert!(
+            got.lower() >= down * between(moved(low, up) | 1, moved(high, down)) * (1.0 - ROUNDING)
+        );
+    }
+}
+
+fn check(findings: &Findings, counts: &BTreeMap<u64, f64>, epsilon: f64) {
+    check_quantiles(findings, counts, epsilon);
+    check_ranges(findings, counts, epsilon);
+}
+
+#[test]
+fn any_quantile_and_any_range_keep_their_guarantee_on_any_tree() {
+    for seed in 0..12 {
+        let epsilon = EPSILONS[seed as usize / 3];
+        run_in_step(seed, monitor().epsilon(epsilon), |findings, truth| {
+            check(findings, &truth.of_latest(WINDOW_EPOCHS), epsilon);
+        });
+    }
+}
+
+#[test]
+fn the_guarantee_holds_over_what_arrives_when_reports_are_early_late_or_lost() {
+    for (seed, epsilon) in (0..).zip(EPSILONS) {
+        run_with_faults(seed, monitor().epsilon(epsilon), |findings, truth| {
+            check(findings, &truth.of_latest(WINDOW_EPOCHS), epsilon);
+        });
+    }
+}
+
+#[test]
+fn with_no_window_it_covers_all_time() {
+    run_with_faults(2, Quantiles::new("m", "s").epoch(EPOCH).epsilon(0.05), |findings, truth| {
+        check(findings, &truth.of_latest(u64::MAX), 0.05);
+    });
+}
+
+#[test]
+fn the_bins_tile_all_values_and_each_middle_is_within_epsilon() {
+    for epsilon in EPSILONS.into_iter().chain([0.0001, 0.25, 0.5, 0.999]) {
+        let (scale, mut next) = (Scale::new(epsilon), Some(0));
+        for bin in 0..scale.rejected() {
+            let (least, greatest) = scale.values(bin);
+            assert_eq!((Some(least), scale.bin(least), scale.bin(greatest)), (next, bin, bin));
+            assert!((least as f64).midpoint(greatest as f64) <= (1.0 + epsilon) * least as f64);
+            next = greatest.checked_add(1);
+        }
+        assert_eq!(next, None);
+    }
+}
+
+#[test]
+fn the_bounds_hold_wherever_shed_weight_would_have_fallen() {
+    for (shed, hidden) in [(1, 0), (30, 0), (30, u64::MAX), (500, 3), (500, 1 << 40)] {
+        let (mut sim, mut counts) = (Sim::new(config(1, monitor())), BTreeMap::new());
+        for value in 1000..1100 {
+            sim.record(0, "s", value, 1);
+            counts.insert(value, 1.0);
+        }
+        sim.shed(0, "s", shed);
+        counts.insert(hidden, shed as f64);
+        sim.skip(EPOCH_TICKS);
+        let answer = sim.answer("m");
+        assert!(answer.is_partial());
+        assert!(answer.weight_between(hidden, hidden).unwrap().upper() >= shed as f64);
+        for share in (0..=100).map(|percent| f64::from(percent) / 100.0) {
+            let (got, truth) = (answer.quantile(share).unwrap(), value_at(&counts, share));
+            assert!(got.lower() <= truth && truth <= got.upper(), "{share}: {got:?} lacks {truth}");
+        }
+    }
+}
+
+#[test]
+fn the_least_and_the_greatest_value_are_found_however_light() {
+    let mut sim = Sim::new(config(1, monitor()));
+    for (value, weight) in [(3_u64, 1), (20, u64::MAX), (40, 1)] {
+        sim.record(0, "s", value, weight);
+    }
+    sim.finish();
+    let ends = [0.0, 1.0].map(|share| sim.answer("m").quantile(share));
+    assert_eq!(ends, [3.0, 40.0].map(|value| Some(Estimate::exact(value))));
+}
+
+#[test]
+fn impossible_settings_are_named() {
+    for (setting, named) in [
+        ("epsilon = 0.00001", "`epsilon`"),
+        ("epsilon = nan", "`epsilon`"),
+        ("quantiles = [99]", "from 0 to 1"),
+        ("quantiles = [0.5, 0.5]", "different numbers"),
+        ("epoch = '1500ms'", "`epoch`"),
+        ("delta = 0.1", "delta"),
+    ] {
+        let text = format!("[[monitor]]\nname = 'm'\nkind = 'quantiles'\nstream = 's'\n{setting}");
+        let error = Config::from_toml(&text).unwrap_err().to_string();
+        assert!(error.contains(named), "{setting}: {error}");
+    }
+}

@@ -36,4 +36,4 @@ pub(crate) use slack::{Slack, Volume};
 pub(crate) use wave::Wave;
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
