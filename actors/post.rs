@@ -8,6 +8,7 @@ use actix::Recipient;
 use parking_lot::{Condvar, Mutex};
 
 use super::{Envelope, Order};
+use crate::link::Wire;
 use crate::node::{Input, Machines, Node};
 use crate::protocol::NodeId;
 
@@ -18,6 +19,8 @@ use crate::protocol::NodeId;
 #[derive(Default)]
 pub(crate) struct PostOffice {
     mailboxes: OnceLock<BTreeMap<NodeId, Recipient<Envelope>>>,
+    /// With a transport, all frames go this way.
+    wire: OnceLock<Arc<dyn Wire>>,
 }
 
 /// Orders that were sent together, and all the frames that they have caused.
@@ -53,6 +56,11 @@ impl PostOffice {
         self.mailboxes.get_or_init(|| mailboxes);
     }
 
+    #[cfg_attr(not(feature = "nats"), expect(dead_code))]
+    pub(crate) fn connect(&self, wire: Arc<dyn Wire>) {
+        self.wire.get_or_init(|| wire);
+    }
+
     /// Sends the orders, and waits until they and all that they cause have been handled. Tells
     /// whether they caused any frame.
     pub(crate) fn run(&self, orders: impl IntoIterator<Item = (NodeId, Order)>) -> bool {
@@ -79,7 +87,11 @@ impl PostOffice {
         ticket: Option<&Ticket>,
     ) {
         node.handle(input);
-        while let Some(packet) = node.transmit() {
+        if let Some(wire) = self.wire.get() {
+            let packets = std::iter::from_fn(|| node.transmit(wire.room()?));
+            return packets.for_each(|packet| wire.send(packet));
+        }
+        while let Some(packet) = node.transmit(usize::MAX) {
             let ticket = ticket.map(|Ticket(errand)| {
                 errand.has_traffic.store(true, Ordering::Relaxed);
                 Ticket::new(errand)

@@ -71,13 +71,11 @@ impl ActorThreads {
                 tracing::error!("an actor thread has failed: {cause}");
             }
         };
-        let failed =
-            |cause: &dyn std::error::Error| Error::io(format!("cannot start a thread: {cause}"));
         let thread = thread::Builder::new()
             .name(name.to_owned())
             .spawn(run)
-            .map_err(|cause| failed(&cause))?;
-        let system: System = system.recv().map_err(|cause| failed(&cause))?;
+            .map_err(|cause| Error::no_thread(&cause))?;
+        let system: System = system.recv().map_err(|cause| Error::no_thread(&cause))?;
         let arbiter = system.arbiter().clone();
         self.threads.push((system, thread));
         Ok(arbiter)

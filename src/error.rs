@@ -54,6 +54,10 @@ impl Error {
         Self::new(ErrorKind::Io, message)
     }
 
+    pub(crate) fn no_thread(cause: &dyn std::error::Error) -> Self {
+        Self::io(format!("cannot start a thread: {cause}"))
+    }
+
     /// Says where the error arose, ahead of its cause.
     pub(crate) fn within(self, context: impl fmt::Display) -> Self {
         Self::new(self.kind, format!("{context}: {}", self.message))

@@ -109,7 +109,7 @@ impl<T: AsKey + ?Sized> Sealed for &T {
 }
 
 /// A canonical key, borrowed. Two of these are equal exactly when they are the same key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum KeyRef<'a> {
     Short(&'a Packed),
     Long(&'a [u8]),

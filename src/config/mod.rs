@@ -119,7 +119,7 @@ impl Config {
     }
 
     /// Starts time at `start`, and lets only [`Engine::advance_to`](crate::Engine::advance_to) move
-    /// it. For replays and tests.
+    /// it. For replays and tests. All nodes then run in this process, and a transport is not used.
     pub fn manual_clock(self, start: SystemTime) -> Self {
         Self { manual_start: Some(start), ..self }
     }

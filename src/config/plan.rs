@@ -62,15 +62,12 @@ impl Plan {
                 if plan.hosted.len() < plan.tree.nodes().count() =>
             {
                 Err(Error::config(
-                    "hosting only some nodes needs a [transport] to reach the others",
+                    "hosting only some nodes needs a [transport] to reach the others, and the wall clock",
                 ))
             }
             (Some(_), Config { seed: None, .. }) => Err(Error::config(
                 "`seed` must be set with [transport], so that all processes hash alike",
             )),
-            (Some(_), Config { manual_start: Some(_), .. }) => {
-                Err(Error::config("a replay or manual clock cannot be used with [transport]"))
-            }
             _ => Ok(plan),
         }
     }
@@ -81,6 +78,7 @@ impl Plan {
         let tree = Tree::new(config.topology)?;
         let network =
             config.transport.as_ref().map(|t| t.check().map(|timing| (t.clone(), timing)));
+        let network = network.transpose().map_err(|cause| cause.within("[transport]"))?;
         let mut plan = Self {
             tick,
             tree,
@@ -89,7 +87,8 @@ impl Plan {
             streams: Vec::new(),
             monitors: Vec::new(),
             manual_start: config.manual_start,
-            network: network.transpose().map_err(|cause| cause.within("[transport]"))?,
+            // A manual clock keeps all nodes in process, so that a deployment's config can be replayed.
+            network: network.filter(|_| config.manual_start.is_none()),
             hosted: hosted_nodes(config, tree)?,
         };
         if config.monitors.len() > MAX_MONITORS {
@@ -156,20 +155,23 @@ impl Plan {
     pub(crate) fn place(&self, monitor: usize, node: NodeId, first_tick: Tick, life: u64) -> Place {
         let shared_seed =
             derive_seed(self.seed, format!("monitor {}", self.monitors[monitor].name));
-        // A tick may take this long to reach the coordinator, and its rounds as long again.
-        let lag_ticks = self.network.as_ref().map_or(0, |(_, timing)| {
-            let climb = timing.heartbeat + timing.max_delay * self.tree.depth() as u32;
-            self.tick.covering(climb * 2) + 1
-        });
         Place {
             tree: self.tree,
             node,
             first_tick,
-            lag_ticks,
+            lag_ticks: self.lag_ticks(),
             hasher: self.hasher(),
             shared_seed,
             own_seed: derive_seed(shared_seed, encode(&(node, life))),
         }
+    }
+
+    /// A tick may take half of this to reach the coordinator, and its rounds as long again.
+    pub(crate) fn lag_ticks(&self) -> u64 {
+        self.network.as_ref().map_or(0, |(_, timing)| {
+            let climb = timing.heartbeat + timing.max_delay * self.tree.depth() as u32;
+            self.tick.covering(climb * 2) + 1
+        })
     }
 
     /// Only at multiples of this many ticks can any monitor have something to say.

@@ -49,6 +49,13 @@ pub(crate) struct Timing {
     pub(crate) max_delay: Duration,
 }
 
+impl Timing {
+    /// A neighbour that has not been heard for this long is silent.
+    pub(crate) fn silence(self) -> Duration {
+        self.heartbeat + self.max_delay
+    }
+}
+
 impl Transport {
     /// The broker at `url`, or the cluster at several that are separated by commas.
     pub fn nats(url: impl Into<String>) -> Self {

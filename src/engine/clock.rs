@@ -52,8 +52,7 @@ impl Ticker {
             }
         };
         let thread = thread::Builder::new().name("streamgauge-clock".to_owned()).spawn(run);
-        let thread =
-            thread.map_err(|cause| Error::io(format!("cannot start a thread: {cause}")))?;
+        let thread = thread.map_err(|cause| Error::no_thread(&cause))?;
         Ok(Self { stop, thread: Some(thread) })
     }
 }

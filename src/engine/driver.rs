@@ -1,10 +1,12 @@
 //! Takes the actors through ticks, flushes and the shutdown.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
+use super::network::Network;
 use crate::actors::{ActorThreads, Order, PostOffice};
 use crate::config::Plan;
 use crate::error::{Error, ErrorKind, Result};
@@ -22,9 +24,10 @@ pub(super) struct Core {
     pub(super) sites: Vec<usize>,
     pub(super) start: SystemTime,
     post: Arc<PostOffice>,
+    network: Option<Network>,
     /// Whoever holds this drives the actors.
     state: Mutex<State>,
-    has_stopped: std::sync::atomic::AtomicBool,
+    has_stopped: AtomicBool,
 }
 
 enum State {
@@ -53,6 +56,7 @@ impl Core {
             |&id: &NodeId| Setting { plan: plan.clone(), bulletin: bulletin.clone(), id, start };
         let threads =
             ActorThreads::start(plan.hosted.iter().map(setting).collect(), queues, &post)?;
+        let network = Network::start(&plan, &post, &bulletin, start)?;
         // On the wall clock every tick is closed, so that snapshots stay fresh.
         let stride = plan.manual_start.map_or(1, |_| plan.stride_ticks());
         let lockstep = Lockstep::new(plan.tree.depth(), stride, first_tick);
@@ -61,8 +65,17 @@ impl Core {
             has_flushed_events: false,
             _threads: threads,
         }));
-        let core =
-            Self { plan, intake, bulletin, sites, start, post, state, has_stopped: false.into() };
+        let core = Self {
+            plan,
+            intake,
+            bulletin,
+            sites,
+            start,
+            post,
+            network,
+            state,
+            has_stopped: false.into(),
+        };
         // Once every site has answered, each can be woken.
         core.flush()?;
         Ok(core)
@@ -70,22 +83,25 @@ impl Core {
 
     pub(super) fn snapshot(&self) -> Snapshot {
         let published = self.bulletin.published();
-        let is_ticking = self.plan.manual_start.is_none()
-            && !self.has_stopped.load(std::sync::atomic::Ordering::Relaxed);
+        let is_ticking =
+            self.plan.manual_start.is_none() && !self.has_stopped.load(Ordering::Relaxed);
         let due = published.time + self.plan.tick.duration();
         let health = Health {
             events: self.intake.events(),
             shed_weight: self.intake.shed_weight(),
             queued_batches: self.intake.queued_batches(),
             tick_lag: is_ticking.then(|| due.elapsed().ok()).flatten().unwrap_or_default(),
-            ..Health::default()
+            dropped_frames: self.bulletin.dropped_frames(),
+            is_connected: self.network.as_ref().map(Network::is_connected),
         };
         Snapshot { published, health }
     }
 
     /// When the clock thread must next call [`Self::advance_to`].
     pub(super) fn next_duty(&self, now: SystemTime) -> SystemTime {
-        self.plan.tick.start_of(self.plan.tick.tick_of(now) + 1)
+        let next_tick = self.plan.tick.start_of(self.plan.tick.tick_of(now) + 1);
+        let timers = self.plan.network.as_ref().map(|(_, timing)| now + timing.heartbeat / 4);
+        timers.unwrap_or(next_tick).min(next_tick)
     }
 
     pub(super) fn flush(&self) -> Result<()> {
@@ -100,6 +116,7 @@ impl Core {
         self.drive(|running| {
             running.has_flushed_events &= target <= running.lockstep.now();
             running.lockstep.advance_to(target, &mut &*self);
+            self.network.iter().for_each(|network| network.tell_time(time));
         })
     }
 
@@ -132,6 +149,7 @@ impl Core {
 
     fn check_actors(&self) -> Result<()> {
         let cause = "the engine has stopped, because one of its actors has failed";
+        self.network.as_ref().map_or(Ok(()), Network::check)?;
         self.post.is_whole().then_some(()).ok_or_else(|| Error::new(ErrorKind::Stopped, cause))
     }
 
@@ -139,8 +157,9 @@ impl Core {
         if let Err(cause) = &outcome {
             tracing::error!("{cause}");
         }
+        self.network.iter().for_each(Network::stop);
         *state = State::Stopped(outcome);
-        self.has_stopped.store(true, std::sync::atomic::Ordering::Relaxed);
+        self.has_stopped.store(true, Ordering::Relaxed);
         self.bulletin.close();
     }
 
@@ -151,16 +170,26 @@ impl Core {
         });
         self.post.run(orders)
     }
+
+    fn advance_level(&self, level: usize, progress: Progress) -> bool {
+        if level == self.plan.tree.depth() {
+            return self.count_at_sites(Some(progress));
+        }
+        let nodes = self.plan.tree.level(level).filter(|&node| self.plan.hosts(node));
+        self.post.run(nodes.map(|node| (node, Order::Handle(Input::Advance(progress)))))
+    }
 }
 
 impl Levels for &Core {
     fn advance(&mut self, level: usize, progress: Progress) -> bool {
-        if level == self.plan.tree.depth() {
-            return self.count_at_sites(Some(progress));
+        let Some(network) = &self.network else { return self.advance_level(level, progress) };
+        // Between processes, parents keep their own pace until they leave.
+        if progress.is_final && self.plan.hosted.iter().any(|node| node.level == level) {
+            network.see_off(level, || _ = self.advance_level(level, progress));
+        } else if level == self.plan.tree.depth() {
+            self.advance_level(level, progress);
         }
-        self.post.run(
-            self.plan.tree.level(level).map(|node| (node, Order::Handle(Input::Advance(progress)))),
-        )
+        false
     }
 
     fn next_wake(&self) -> Option<Tick> {

@@ -3,6 +3,8 @@
 mod clock;
 mod driver;
 mod exposure;
+#[cfg_attr(not(feature = "nats"), path = "no_network.rs")]
+mod network;
 
 use std::fmt;
 use std::sync::Arc;

@@ -63,6 +63,7 @@ pub(super) fn published(topology: Topology, answers: Vec<Answer>) -> Published {
         links: Vec::new(),
         nodes: Vec::new(),
         remote_events: 0,
+        errors: Vec::new(),
         recent_alerts: Arc::new([]),
     }
 }

@@ -14,6 +14,10 @@ use crate::error::{Error, Result};
 use crate::protocol::{Parcel, encode};
 
 const VERSION: u8 = 1;
+/// No frame between processes is larger, whatever the broker allows.
+pub(crate) const MAX_FRAME_BYTES: usize = 1 << 20;
+/// Room for the longest header, with that of a piece.
+pub(super) const HEADER_BYTES: usize = 64;
 
 /// What a frame's payload is. Encoded by position, so kinds may only be appended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,16 +32,29 @@ pub(crate) enum Kind {
     Idle,
     Hello,
     Goodbye,
-    /// What the sender knows of the deployment's health.
-    Status,
+    /// What the sender knows to be lost or silent.
+    Standing,
     /// A `threshold` list on its way down.
     Listing,
     /// Part of a letter that is too large for one frame.
     Piece,
+    /// The loads on the links further down.
+    Traffic,
+    /// What an aggregator leaves at the broker for its successor.
+    Will,
+}
+
+/// The payload of a [`Kind::Piece`].
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Piece<'a> {
+    pub(super) kind: Kind,
+    pub(super) offset: usize,
+    pub(super) is_last: bool,
+    pub(super) bytes: &'a [u8],
 }
 
 /// A message of any kind, encoded.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Letter {
     pub(crate) kind: Kind,
     pub(crate) monitor: Option<usize>,
@@ -55,10 +72,15 @@ impl Letter {
     pub(crate) fn control(kind: Kind, content: &impl Serialize) -> Self {
         Self { kind, monitor: None, key_counts: 0, payload: encode(content) }
     }
+
+    /// The memory that holding it takes, near enough.
+    pub(super) fn held_bytes(&self) -> usize {
+        self.payload.len() + 2 * size_of::<Frame>()
+    }
 }
 
 /// How far the sender had come when it wrote a letter.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stamp {
     /// The ticks since its start of which it has now said all.
     pub(crate) ticks_closed: u64,

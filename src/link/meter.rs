@@ -13,6 +13,12 @@ pub(crate) enum Direction {
     Down,
 }
 
+impl Direction {
+    pub(super) fn opposite(self) -> Self {
+        if self == Self::Up { Self::Down } else { Self::Up }
+    }
+}
+
 /// The load of a monitor, or of none, in one direction.
 pub(crate) type Reading = (Option<usize>, Direction, Load);
 
@@ -60,14 +66,24 @@ impl Meter {
         self.has_moved = true;
     }
 
-    /// Every load that is not zero, unless nothing has passed since the last call.
-    pub(crate) fn read_if_moved(&mut self) -> Option<Vec<Reading>> {
-        std::mem::take(&mut self.has_moved).then(|| {
-            let readings = self.dials.iter().enumerate().flat_map(|(row, [up, down])| {
-                let monitor = row.checked_sub(1);
-                [(monitor, Direction::Up, up.load), (monitor, Direction::Down, down.load)]
-            });
-            readings.filter(|(_, _, load)| load.messages > 0).collect()
-        })
+    /// What has passed since the last call.
+    pub(crate) fn take(&mut self) -> Vec<Reading> {
+        if !std::mem::take(&mut self.has_moved) {
+            return Vec::new();
+        }
+        let readings = self.dials.iter_mut().enumerate().flat_map(|(row, [up, down])| {
+            [(Direction::Up, up), (Direction::Down, down)].map(|(direction, dial)| {
+                (row.checked_sub(1), direction, std::mem::take(&mut dial.load))
+            })
+        });
+        readings.filter(|(_, _, load)| load.messages > 0).collect()
+    }
+}
+
+/// Adds a later reading to those of the same link, which stay in order.
+pub(crate) fn add_reading(sum: &mut Vec<Reading>, (monitor, direction, load): Reading) {
+    match sum.binary_search_by_key(&(monitor, direction), |row| (row.0, row.1)) {
+        Ok(row) => sum[row].2.add(load),
+        Err(row) => sum.insert(row, (monitor, direction, load)),
     }
 }

@@ -38,6 +38,10 @@ impl Machines for AggregatorMachines {
         send_notices(&mut self.machines.notices, mail);
     }
 
+    fn notify(&mut self, notice: Notice) {
+        self.machines.notices.push(notice);
+    }
+
     fn post(&mut self, bulletin: &Bulletin) {
         bulletin
             .post_node(self.id, self.machines.state(|aggregator| (aggregator.table_size(), None)));

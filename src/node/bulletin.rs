@@ -1,15 +1,19 @@
 //! Where the nodes of one process post their news, and from which snapshots are published.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::SystemTime;
 
 use parking_lot::{Mutex, RwLock};
 
 use super::alerts::{AlertLog, Alerts};
 use crate::config::Plan;
-use crate::link::{Direction, Reading};
+use crate::error::Error;
+use crate::link::{Direction, Reading, add_reading};
 use crate::protocol::{
-    Alert, AlertWatch, Answer, Findings, LinkLoad, MonitorHealth, NodeId, Published, Role, Stat,
+    Alert, AlertWatch, Answer, Findings, LinkLoad, MonitorHealth, NodeHealth, NodeId, Published,
+    Role, Stat,
 };
 use crate::time::Tick;
 
@@ -34,6 +38,14 @@ pub(super) struct Verdict {
     pub(super) stats: Vec<Stat>,
 }
 
+/// Where something keeps processes from working together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Trouble {
+    Broker,
+    /// Between a node of this process and its neighbour.
+    Link(NodeId, NodeId),
+}
+
 #[derive(Debug)]
 pub(crate) struct Bulletin {
     plan: Arc<Plan>,
@@ -41,6 +53,7 @@ pub(crate) struct Bulletin {
     /// Held only to copy or swap the pointer, so readers never wait for a node.
     published: RwLock<Arc<Published>>,
     alerts: Arc<AlertLog>,
+    dropped_frames: AtomicU64,
 }
 
 #[derive(Debug)]
@@ -51,6 +64,17 @@ struct Drafts {
     links: BTreeMap<NodeId, Link>,
     monitors: Vec<MonitorDraft>,
     recent_alerts: Arc<[Alert]>,
+    remote: Remote,
+}
+
+/// What is known of the nodes beyond the broker.
+#[derive(Debug, Default)]
+struct Remote {
+    last_heard: BTreeMap<NodeId, Option<SystemTime>>,
+    missing: BTreeSet<NodeId>,
+    missing_names: Arc<[String]>,
+    events: u64,
+    troubles: BTreeMap<Trouble, Error>,
 }
 
 #[derive(Debug)]
@@ -82,9 +106,11 @@ impl Bulletin {
             links: BTreeMap::new(),
             monitors: monitors.collect(),
             recent_alerts: Arc::default(),
+            remote: Remote::default(),
         };
         let published = RwLock::new(Arc::new(drafts.compose(&plan)));
-        Arc::new(Self { plan, drafts: Mutex::new(drafts), published, alerts: Arc::default() })
+        let (drafts, alerts) = (Mutex::new(drafts), Arc::default());
+        Arc::new(Self { plan, drafts, published, alerts, dropped_frames: AtomicU64::new(0) })
     }
 
     pub(crate) fn published(&self) -> Arc<Published> {
@@ -112,23 +138,64 @@ impl Bulletin {
         self.drafts.lock().monitors[monitor].panics += 1;
     }
 
-    /// Replaces the load on the link above `child`.
-    pub(super) fn post_link(&self, child: NodeId, readings: Vec<Reading>) {
+    pub(crate) fn dropped_frames(&self) -> u64 {
+        self.dropped_frames.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn count_dropped(&self, frames: u64) {
+        self.dropped_frames.fetch_add(frames, Ordering::Relaxed);
+    }
+
+    /// Notes and logs that a trouble has begun, or with `None` that it is over.
+    pub(crate) fn set_trouble(&self, trouble: Trouble, cause: Option<Error>) {
+        let Some(cause) = cause else {
+            return drop(self.drafts.lock().remote.troubles.remove(&trouble));
+        };
+        let earlier = self.drafts.lock().remote.troubles.insert(trouble, cause.clone());
+        if earlier.is_none() || (trouble == Trouble::Broker && earlier.as_ref() != Some(&cause)) {
+            tracing::error!("{cause}");
+        }
+    }
+
+    pub(super) fn open_tick(&self) -> Tick {
+        self.drafts.lock().open_tick
+    }
+
+    /// Names the nodes whose health the snapshots show.
+    pub(super) fn expect_nodes(&self, nodes: impl IntoIterator<Item = NodeId>) {
+        self.drafts.lock().remote.last_heard.extend(nodes.into_iter().map(|node| (node, None)));
+    }
+
+    pub(super) fn set_missing(&self, nodes: &BTreeSet<NodeId>) {
+        let remote: &mut Remote = &mut self.drafts.lock().remote;
+        if remote.missing != *nodes {
+            remote.missing.clone_from(nodes);
+            remote.missing_names = nodes.iter().map(|&node| self.plan.tree.name(node)).collect();
+        }
+    }
+
+    pub(super) fn count_remote_events(&self, events: u64) {
+        let remote: &mut Remote = &mut self.drafts.lock().remote;
+        remote.events = remote.events.saturating_add(events);
+    }
+
+    /// Adds to the load on the link above `child`, and notes when that node was last heard.
+    pub(super) fn post_link(&self, child: NodeId, news: &[Reading], heard: Option<SystemTime>) {
+        if news.is_empty() && heard.is_none() {
+            return;
+        }
         let tree = &self.plan.tree;
-        let Drafts { links, monitors, .. } = &mut *self.drafts.lock();
+        let Drafts { links, monitors, remote, .. } = &mut *self.drafts.lock();
+        remote.last_heard.entry(child).and_modify(|last| *last = heard.max(*last));
         let link = links.entry(child).or_insert_with(|| {
             let ends = [child, tree.parent(child).unwrap_or(child)];
-            Link {
-                names: ends.map(|end| tree.name(end).into()),
-                readings: Vec::new(),
-                rows: Arc::default(),
-            }
+            let names = ends.map(|end| tree.name(end).into());
+            Link { names, readings: Vec::new(), rows: Arc::default() }
         });
-        for (sign, readings) in [(u64::MAX, &link.readings), (1, &readings)] {
-            for (monitor, _, load) in readings {
-                if let Some(monitor) = monitor.and_then(|monitor| monitors.get_mut(monitor)) {
-                    monitor.bytes = monitor.bytes.wrapping_add(load.bytes.wrapping_mul(sign));
-                }
+        for &reading @ (monitor, _, load) in news {
+            add_reading(&mut link.readings, reading);
+            if let Some(monitor) = monitor.and_then(|monitor| monitors.get_mut(monitor)) {
+                monitor.bytes = monitor.bytes.saturating_add(load.bytes);
             }
         }
         let row = |&(monitor, direction, load): &Reading| {
@@ -138,17 +205,16 @@ impl Bulletin {
             let monitor = monitor.and_then(|monitor| self.plan.monitors.get(monitor));
             LinkLoad { monitor: monitor.map(|monitor| monitor.name.clone()), from, to, load }
         };
-        link.rows = readings.iter().map(row).collect();
-        link.readings = readings;
+        link.rows = link.readings.iter().map(row).collect();
     }
 
     /// Publishes the coordinator's answers, and raises and clears the alerts that follow from them.
-    pub(super) fn publish_verdicts(&self, open_tick: Tick, verdicts: Vec<Verdict>) {
+    pub(super) fn publish_verdicts(&self, open_tick: Tick, verdicts: Vec<Option<Verdict>>) {
         let mut drafts = self.drafts.lock();
         drafts.open_tick = open_tick;
         let mut alerts: Vec<Alert> = Vec::new();
         for (monitor, verdict) in verdicts.into_iter().enumerate() {
-            drafts.monitors[monitor].verdict = Some(verdict);
+            drafts.monitors[monitor].verdict = verdict;
             if let Some(answer) = drafts.answer(&self.plan, monitor) {
                 drafts.monitors[monitor].watch.observe(&answer, &mut alerts);
             }
@@ -158,13 +224,18 @@ impl Bulletin {
             let older = (drafts.recent_alerts.len() + alerts.len()).saturating_sub(RECENT_ALERTS);
             drafts.recent_alerts = all.skip(older).cloned().collect();
         }
-        let next = Arc::new(drafts.compose(&self.plan));
-        let previous = std::mem::replace(&mut *self.published.write(), next);
-        // Freeing the old snapshot and logging can be slow, so neither happens under a lock. The
-        // alerts follow the snapshot, so that a reader who is woken by one finds it borne out.
         drop(drafts);
-        drop(previous);
+        // The alerts follow the snapshot, so that a reader who is woken by one finds it borne out.
+        self.publish();
         alerts.into_iter().for_each(|alert| self.alerts.add(alert));
+    }
+
+    /// Publishes the answers as they are, with all that has been posted since.
+    pub(super) fn publish(&self) {
+        let next = Arc::new(self.drafts.lock().compose(&self.plan));
+        let previous = std::mem::replace(&mut *self.published.write(), next);
+        // Freeing it can be slow, so that does not happen under the lock.
+        drop(previous);
     }
 }
 
@@ -179,8 +250,8 @@ impl Drafts {
             tick: plan.tick,
             findings: verdict.findings.clone(),
             bytes: draft.bytes,
-            is_partial: verdict.is_partial,
-            missing: Arc::default(),
+            is_partial: verdict.is_partial || !self.remote.missing.is_empty(),
+            missing: self.remote.missing_names.clone(),
             max_series: planned.max_series,
         })
     }
@@ -203,6 +274,11 @@ impl Drafts {
 
     fn compose(&self, plan: &Plan) -> Published {
         let monitors = 0..plan.monitors.len();
+        let node = |(&node, &last_heard): (&NodeId, &Option<SystemTime>)| NodeHealth {
+            node,
+            last_heard,
+            is_missing: self.remote.missing.contains(&node),
+        };
         Published {
             time: plan.tick.start_of(self.open_tick),
             tick: plan.tick,
@@ -210,8 +286,9 @@ impl Drafts {
             answers: monitors.clone().filter_map(|monitor| self.answer(plan, monitor)).collect(),
             monitors: monitors.map(|monitor| self.health(plan, monitor)).collect(),
             links: self.links.values().map(|link| link.rows.clone()).collect(),
-            nodes: Vec::new(),
-            remote_events: 0,
+            nodes: self.remote.last_heard.iter().map(node).collect(),
+            remote_events: self.remote.events,
+            errors: self.remote.troubles.values().cloned().collect(),
             recent_alerts: self.recent_alerts.clone(),
         }
     }

@@ -18,7 +18,7 @@ const MAX_ROUNDS: u32 = 256;
 pub(crate) struct CoordinatorMachines {
     plan: Arc<Plan>,
     machines: Guarded<dyn AnyCoordinator>,
-    monitors: Vec<Standing>,
+    monitors: Vec<Case>,
     /// The rounds of the present tick so far. 0 once it is complete.
     rounds: u32,
     is_final: bool,
@@ -27,7 +27,7 @@ pub(crate) struct CoordinatorMachines {
 
 /// How one monitor's answer stands.
 #[derive(Default)]
-struct Standing {
+struct Case {
     losses: Losses,
     is_in_round: bool,
     /// Whether it has been told to resynchronise, and has not taken a step since.
@@ -50,10 +50,12 @@ impl CoordinatorMachines {
                     }
                 }
                 Notice::Failed { monitor, tick } | Notice::Unanswered { monitor, tick } => {
-                    let Some(standing) = self.monitors.get_mut(monitor) else { continue };
-                    let rebuilds = self.plan.monitors[monitor].profile.rebuilds_from_sites;
-                    if matches!(notice, Notice::Failed { .. }) || !rebuilds {
-                        standing.losses.add_lost(Some(tick));
+                    let Some(case) = self.monitors.get_mut(monitor) else { continue };
+                    let planned = &self.plan.monitors[monitor];
+                    let needs_reply: bool = planned.machines.needs_every_round()
+                        && !planned.profile.rebuilds_from_sites;
+                    if matches!(notice, Notice::Failed { .. }) || needs_reply {
+                        case.losses.add_lost(Some(tick));
                     }
                     self.resynchronise(monitor);
                 }
@@ -70,20 +72,18 @@ impl CoordinatorMachines {
     }
 
     fn verdict(&mut self, monitor: usize) -> Verdict {
-        let (profile, standing) =
-            (&self.plan.monitors[monitor].profile, &mut self.monitors[monitor]);
+        let (profile, case) = (&self.plan.monitors[monitor].profile, &mut self.monitors[monitor]);
         let open = self.machines.open_tick;
         let end = if self.is_final { open } else { open - open % profile.epoch_ticks };
-        let is_stale = std::mem::take(&mut standing.has_heard) || self.is_final;
-        let is_unsettled =
-            standing.is_in_round || (standing.awaits_step && profile.rebuilds_from_sites);
+        let is_stale = std::mem::take(&mut case.has_heard) || self.is_final;
+        let is_unsettled = case.is_in_round || (case.awaits_step && profile.rebuilds_from_sites);
         let verdict = self.machines.call(monitor, |machine| {
-            let shed = standing.losses.shed_weight(|tick| machine.weight_of(tick));
+            let shed = case.losses.shed_weight(|tick| machine.weight_of(tick));
             let kept =
-                standing.findings.take().filter(|old| (old.0, old.1) == (end, shed) && !is_stale);
+                case.findings.take().filter(|old| (old.0, old.1) == (end, shed) && !is_stale);
             let findings = kept.map_or_else(|| Arc::new(machine.findings(shed)), |kept| kept.2);
-            standing.findings = Some((end, shed, findings.clone()));
-            let lacks_events = standing.losses.lacks_events(|tick| machine.weight_of(tick));
+            case.findings = Some((end, shed, findings.clone()));
+            let lacks_events = case.losses.lacks_events(|tick| machine.weight_of(tick));
             let is_partial = lacks_events || is_unsettled || findings.is_partial;
             Verdict { end, findings, is_partial, stats: machine.stats() }
         });
@@ -101,7 +101,7 @@ impl Machines for CoordinatorMachines {
         Self {
             plan: setting.plan.clone(),
             machines: Guarded::new(setting, |monitor, place| monitor.any_coordinator(place)),
-            monitors: setting.plan.monitors.iter().map(|_| Standing::default()).collect(),
+            monitors: setting.plan.monitors.iter().map(|_| Case::default()).collect(),
             rounds: 0,
             is_final: false,
             has_news: true,
@@ -124,24 +124,36 @@ impl Machines for CoordinatorMachines {
         self.heed_notices();
         (self.machines.open_tick, self.is_final) = (progress.tick + 1, progress.is_final);
         let (is_new_tick, may_talk) = (self.rounds == 0, self.rounds < MAX_ROUNDS);
-        for (monitor, standing) in self.monitors.iter_mut().enumerate() {
-            if is_new_tick && std::mem::take(&mut standing.awaits_step) {
+        for (monitor, case) in self.monitors.iter_mut().enumerate() {
+            if is_new_tick && std::mem::take(&mut case.awaits_step) {
                 self.machines.call(monitor, |coordinator| coordinator.resynchronise());
             }
-            if is_new_tick || (standing.is_in_round && may_talk) {
-                standing.is_in_round =
+            if is_new_tick || (case.is_in_round && may_talk) {
+                case.is_in_round =
                     self.machines.send(monitor, mail, |coordinator| coordinator.step(progress));
             }
         }
-        let goes_on = may_talk && self.monitors.iter().any(|standing| standing.is_in_round);
+        let goes_on = may_talk && self.monitors.iter().any(|case| case.is_in_round);
         self.rounds = if goes_on { self.rounds + 1 } else { 0 };
         self.has_news = !goes_on;
+    }
+
+    fn note_losses(&mut self, events: Option<Tick>, messages: Option<Tick>) {
+        for (case, planned) in self.monitors.iter_mut().zip(&self.plan.monitors) {
+            case.losses.add_lost(events);
+            case.losses.add_lost(messages.filter(|_| !planned.profile.rebuilds_from_sites));
+        }
+    }
+
+    fn notify(&mut self, notice: Notice) {
+        self.machines.notices.push(notice);
     }
 
     fn post(&mut self, bulletin: &Bulletin) {
         if std::mem::take(&mut self.has_news) {
             self.heed_notices();
-            let verdicts = (0..self.monitors.len()).map(|monitor| self.verdict(monitor)).collect();
+            let verdicts =
+                (0..self.monitors.len()).map(|monitor| Some(self.verdict(monitor))).collect();
             let state = self.machines.state(|machine| (machine.table_size(), machine.next_wake()));
             bulletin.post_node(NodeId::COORDINATOR, state);
             bulletin.publish_verdicts(self.machines.open_tick, verdicts);

@@ -46,19 +46,17 @@ impl LocalLinks {
         }
     }
 
-    /// Tells whether the machines have had the packet yet.
-    pub(super) fn receive(&mut self, packet: &Packet, machines: &mut impl Machines) -> bool {
-        let Ok(Frame { letter, stamp, .. }) = Frame::decode(&packet.bytes) else { return false };
+    pub(super) fn receive(&mut self, packet: &Packet, machines: &mut impl Machines) {
+        let Ok(Frame { letter, stamp, .. }) = Frame::decode(&packet.bytes) else { return };
         if let Some(Neighbour::Child(child)) = self.setting.neighbour(packet.from) {
-            self.children[child].arrived.push((letter, packet.bytes.len()));
-            return false;
+            return self.children[child].arrived.push((letter, packet.bytes.len()));
         }
         // An aggregator that had nothing to forward has not been told of the tick.
         self.tick = (self.first_tick + stamp.ticks_closed).saturating_sub(1);
         let mut mail = Mail::new();
         deliver(machines, Neighbour::Parent, &letter, &mut mail);
         self.send(mail);
-        true
+        machines.post(&self.setting.bulletin);
     }
 
     pub(super) fn advance(&mut self, progress: Progress, machines: &mut impl Machines) {
@@ -72,6 +70,7 @@ impl LocalLinks {
         }
         machines.advance(progress, &mut mail);
         self.send(mail);
+        machines.post(&self.setting.bulletin);
     }
 
     pub(super) fn transmit(&mut self) -> Option<Packet> {
@@ -102,9 +101,7 @@ impl LocalLinks {
             }
         }
         for child in &mut self.children {
-            if let Some(readings) = child.meter.read_if_moved() {
-                self.setting.bulletin.post_link(child.id, readings);
-            }
+            self.setting.bulletin.post_link(child.id, &child.meter.take(), None);
         }
     }
 }

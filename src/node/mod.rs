@@ -12,6 +12,7 @@ mod guard;
 mod local;
 mod lockstep;
 mod losses;
+mod remote;
 mod site;
 
 use std::sync::Arc;
@@ -21,13 +22,17 @@ use crate::config::Plan;
 use crate::error::Result;
 use crate::link::{Letter, Packet};
 use crate::protocol::{NodeId, Progress, Recipient};
+use crate::time::Tick;
 pub(crate) use aggregator::AggregatorMachines;
 pub use alerts::Alerts;
-pub(crate) use bulletin::Bulletin;
 use bulletin::NodeState;
+pub(crate) use bulletin::{Bulletin, Trouble};
 pub(crate) use coordinator::CoordinatorMachines;
 use local::LocalLinks;
 pub(crate) use lockstep::{Levels, Lockstep};
+use losses::Notice;
+pub(crate) use remote::Event;
+use remote::RemoteLinks;
 pub(crate) use site::SiteMachines;
 
 /// Letters on their way out of a node.
@@ -50,6 +55,11 @@ pub(crate) struct Setting {
 }
 
 impl Setting {
+    /// The highest node of a process publishes its snapshots.
+    fn speaks_for_process(&self) -> bool {
+        self.plan.hosted.first() == Some(&self.id)
+    }
+
     fn neighbour(&self, other: NodeId) -> Option<Neighbour> {
         let tree = &self.plan.tree;
         if tree.parent(self.id) == Some(other) {
@@ -72,45 +82,72 @@ pub(crate) trait Machines: Send + Unpin + 'static {
 
     /// Tells the bulletin what has changed. The coordinator also publishes a tick that is complete.
     fn post(&mut self, bulletin: &Bulletin);
+
+    /// Takes a notice of this node's own, which goes to the coordinator with the next advance.
+    fn notify(&mut self, notice: Notice);
+
+    /// At a site, the events that it has counted since the last call.
+    fn take_events(&mut self) -> u64 {
+        0
+    }
+
+    /// Tells the coordinator the latest ticks of which events and messages are lost.
+    fn note_losses(&mut self, _events: Option<Tick>, _messages: Option<Tick>) {}
 }
 
 /// What can happen to a node.
 #[derive(Debug)]
 pub(crate) enum Input {
-    Packet(Packet),
     /// The driver has closed a tick, or has seen the level below fall quiet.
     Advance(Progress),
+    /// Without a transport, a frame has come.
+    Packet(Packet),
+    /// With a transport, something has happened at this time.
+    Network(SystemTime, Event),
 }
 
 pub(crate) struct Node<M> {
     machines: M,
-    links: LocalLinks,
-    setting: Setting,
+    links: Links,
+}
+
+enum Links {
+    Local(LocalLinks),
+    Remote(Box<RemoteLinks>),
 }
 
 impl<M: Machines> Node<M> {
     pub(crate) fn new(setting: Setting) -> Self {
         let mut machines = M::new(&setting);
+        let links = match setting.plan.network {
+            Some((_, timing)) => {
+                Links::Remote(Box::new(RemoteLinks::new(&setting, timing, &mut machines)))
+            }
+            None => Links::Local(LocalLinks::new(&setting)),
+        };
         machines.post(&setting.bulletin);
-        Self { machines, links: LocalLinks::new(&setting), setting }
+        Self { machines, links }
     }
 
     pub(crate) fn handle(&mut self, input: Input) {
-        let has_acted = match input {
-            Input::Packet(packet) => self.links.receive(&packet, &mut self.machines),
-            Input::Advance(progress) => {
-                self.links.advance(progress, &mut self.machines);
-                true
+        let machines: &mut M = &mut self.machines;
+        match (&mut self.links, input) {
+            (Links::Local(links), Input::Advance(progress)) => links.advance(progress, machines),
+            (Links::Local(links), Input::Packet(packet)) => links.receive(&packet, machines),
+            (Links::Remote(links), Input::Advance(progress)) => links.advance(progress, machines),
+            (Links::Remote(links), Input::Network(now, event)) => {
+                links.handle(now, event, machines)
             }
-        };
-        if has_acted {
-            self.machines.post(&self.setting.bulletin);
+            (_, input) => debug_assert!(false, "{input:?} is for the other kind of link"),
         }
     }
 
-    /// The next frame to send.
-    pub(crate) fn transmit(&mut self) -> Option<Packet> {
-        self.links.transmit()
+    /// The next frame to send. One that passes through a broker has at most `frame_bytes`.
+    pub(crate) fn transmit(&mut self, frame_bytes: usize) -> Option<Packet> {
+        match &mut self.links {
+            Links::Local(links) => links.transmit(),
+            Links::Remote(links) => links.transmit(frame_bytes),
+        }
     }
 }
 

@@ -98,6 +98,14 @@ impl Machines for SiteMachines {
         send_notices(&mut self.machines.notices, mail);
     }
 
+    fn take_events(&mut self) -> u64 {
+        std::mem::take(&mut self.events)
+    }
+
+    fn notify(&mut self, notice: Notice) {
+        self.machines.notices.push(notice);
+    }
+
     fn post(&mut self, bulletin: &Bulletin) {
         bulletin
             .post_node(self.id, self.machines.state(|site| (site.table_size(), site.next_wake())));

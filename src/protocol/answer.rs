@@ -1,7 +1,7 @@
 //! What a monitor has found, and what can be asked of it.
 
 use std::fmt::Debug;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, SystemTime};
 
 use serde::ser::{Serialize, SerializeMap, Serializer};
@@ -52,6 +52,8 @@ pub(crate) struct Findings {
     /// Whether the monitor itself knows that it lacks something, as when a list is at its limit.
     pub(crate) is_partial: bool,
     pub(crate) summary: Option<Arc<dyn Summary>>,
+    /// The positions of the items in the order of their keys, made by the first look-up.
+    pub(crate) index: OnceLock<Vec<usize>>,
 }
 
 /// One of a monitor's own metrics. It is exported as `streamgauge_<name>{monitor="…"}`.
@@ -181,8 +183,16 @@ impl Answer {
         if self.findings.items_are_quantiles { &[] } else { self.items() }
     }
 
-    fn listed(&self, key: KeyRef<'_>) -> Option<&Item> {
-        self.keys().iter().find(|item| item.identity().as_ref() == key)
+    pub(crate) fn listed(&self, key: KeyRef<'_>) -> Option<&Item> {
+        let items: &[Item] = self.keys();
+        let key_at = |&position: &usize| items[position].identity().as_ref();
+        let index: &Vec<usize> = self.findings.index.get_or_init(|| {
+            let mut positions: Vec<usize> = (0..items.len()).collect();
+            positions.sort_unstable_by_key(key_at);
+            positions
+        });
+        let found = index.binary_search_by(|position| key_at(position).cmp(&key));
+        found.ok().map(|found| &items[index[found]])
     }
 }
 

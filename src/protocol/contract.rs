@@ -67,6 +67,9 @@ pub(crate) trait Monitor: Sized + Send + Sync + 'static {
     type Aggregator: Aggregator<Self>;
     type Coordinator: Coordinator<Self>;
 
+    /// Whether a site that misses a round can leave the answer wrong, and not just dearer.
+    const NEEDS_EVERY_ROUND: bool = true;
+
     fn profile(&self) -> Profile;
     fn site(&self, place: Place) -> Self::Site;
     fn aggregator(&self, place: Place) -> Self::Aggregator;

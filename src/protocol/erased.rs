@@ -57,9 +57,9 @@ impl Parcel {
         messages.0.iter().map(|(to, message)| Self::new(*to, message)).collect()
     }
 
-    fn merged<T: Message>(&self, later: &Self) -> Option<Self> {
-        let mut message: T = decode(&self.bytes).ok()?;
-        message.merge_queued(&decode(&later.bytes).ok()?).then(|| Self::new(self.to, &message))
+    fn merged<T: Message>(to: Recipient, earlier: &[u8], later: &[u8]) -> Option<Self> {
+        let mut message: T = decode(earlier).ok()?;
+        message.merge_queued(&decode(later).ok()?).then(|| Self::new(to, &message))
     }
 }
 
@@ -68,8 +68,9 @@ pub(crate) trait AnyMonitor: Send + Sync {
     fn any_site(&self, place: Place) -> Box<dyn AnySite>;
     fn any_aggregator(&self, place: Place) -> Box<dyn AnyAggregator>;
     fn any_coordinator(&self, place: Place) -> Box<dyn AnyCoordinator>;
-    /// One parcel that says what two for the same link do, if there is one.
-    fn merge_queued(&self, earlier: &Parcel, later: &Parcel) -> Option<Parcel>;
+    fn needs_every_round(&self) -> bool;
+    /// One parcel that says what two messages for the same link do, if there is one.
+    fn merge_queued(&self, to: Recipient, earlier: &[u8], later: &[u8]) -> Option<Parcel>;
 }
 
 /// Any [`Site`].
@@ -120,10 +121,14 @@ impl<M: Monitor> AnyMonitor for M {
         Box::new(CoordinatorOf::<M>(self.coordinator(place)))
     }
 
-    fn merge_queued(&self, earlier: &Parcel, later: &Parcel) -> Option<Parcel> {
-        match earlier.to {
-            Recipient::Parent => earlier.merged::<M::Up>(later),
-            Recipient::Child(_) | Recipient::AllChildren => earlier.merged::<M::Down>(later),
+    fn needs_every_round(&self) -> bool {
+        M::NEEDS_EVERY_ROUND
+    }
+
+    fn merge_queued(&self, to: Recipient, earlier: &[u8], later: &[u8]) -> Option<Parcel> {
+        match to {
+            Recipient::Parent => Parcel::merged::<M::Up>(to, earlier, later),
+            _ => Parcel::merged::<M::Down>(to, earlier, later),
         }
     }
 }

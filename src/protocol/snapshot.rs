@@ -7,6 +7,7 @@ use serde::ser::SerializeStruct;
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::{Alert, Answer, NodeId, Stat, Tree};
+use crate::error::Error;
 use crate::time::TickLength;
 
 /// Every monitor's answer and every link's load, at one moment.
@@ -51,6 +52,12 @@ impl Snapshot {
     pub fn shed_weight(&self) -> u64 {
         self.health.shed_weight
     }
+
+    /// What now keeps this process from working with the broker or with another process, such as
+    /// a refused password or a different config. Each is also logged when it begins.
+    pub fn errors(&self) -> &[Error] {
+        &self.published.errors
+    }
 }
 
 /// What is rebuilt when a tick completes.
@@ -68,6 +75,7 @@ pub(crate) struct Published {
     pub(crate) nodes: Vec<NodeHealth>,
     /// The events that sites in other processes have counted.
     pub(crate) remote_events: u64,
+    pub(crate) errors: Vec<Error>,
     /// The latest alerts, oldest first.
     pub(crate) recent_alerts: Arc<[Alert]>,
 }
@@ -123,6 +131,15 @@ pub(crate) struct Load {
     pub(crate) bytes: u64,
     pub(crate) counts: u64,
     pub(crate) max_counts: u64,
+}
+
+impl Load {
+    pub(crate) fn add(&mut self, other: Self) {
+        self.messages = self.messages.saturating_add(other.messages);
+        self.bytes = self.bytes.saturating_add(other.bytes);
+        self.counts = self.counts.saturating_add(other.counts);
+        self.max_counts = self.max_counts.max(other.max_counts);
+    }
 }
 
 impl LinkLoad {

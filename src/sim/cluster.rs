@@ -48,7 +48,7 @@ impl Levels for Cluster {
         while let Some((id, input)) = inputs.pop_front() {
             let host = self.hosts.get_mut(&id).unwrap();
             host.handle(input);
-            while let Some(packet) = host.transmit() {
+            while let Some(packet) = host.transmit(usize::MAX) {
                 self.bytes_delivered += packet.bytes.len() as u64;
                 inputs.push_back((packet.to, Input::Packet(packet)));
             }

@@ -51,11 +51,11 @@ impl Host {
         }
     }
 
-    pub(super) fn transmit(&mut self) -> Option<Packet> {
+    pub(super) fn transmit(&mut self, frame_bytes: usize) -> Option<Packet> {
         match self {
-            Self::Site(node, _) => node.transmit(),
-            Self::Aggregator(node) => node.transmit(),
-            Self::Coordinator(node) => node.transmit(),
+            Self::Site(node, _) => node.transmit(frame_bytes),
+            Self::Aggregator(node) => node.transmit(frame_bytes),
+            Self::Coordinator(node) => node.transmit(frame_bytes),
         }
     }
 }

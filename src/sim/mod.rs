@@ -2,6 +2,7 @@
 
 mod cluster;
 mod host;
+mod network;
 
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};
@@ -12,6 +13,7 @@ use crate::node::{Alerts, Bulletin, Lockstep};
 use crate::protocol::{Alert, Answer, Health, Snapshot};
 use crate::time::Tick;
 use cluster::Cluster;
+pub(crate) use network::{NetworkSim, Weather};
 
 /// A whole day since 1970, so that a simulation begins on the boundary of any usual epoch.
 const START: Duration = Duration::from_secs(19_676 * 86_400);

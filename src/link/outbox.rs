@@ -1,0 +1,117 @@
+//! Letters that wait for the wire. They are numbered only as they leave, so until then they can be
+//! merged, and split to whatever size the broker allows.
+
+use std::collections::VecDeque;
+
+use super::frame::{HEADER_BYTES, Piece};
+use super::{Kind, Letter, MAX_HELD_BYTES, Stamp};
+use crate::protocol::encode;
+
+#[derive(Debug, Default)]
+pub(crate) struct Outbox {
+    queue: VecDeque<Queued>,
+    bytes: usize,
+    /// How far the sender has come, once all that is queued has been heard.
+    stamp: Stamp,
+    /// The number of the next letter or piece to leave.
+    sequence: u64,
+    dropped: u64,
+}
+
+#[derive(Debug)]
+struct Queued {
+    letter: Letter,
+    stamp: Stamp,
+    /// The bytes of the payload that have left in pieces.
+    sent: usize,
+}
+
+impl Outbox {
+    pub(crate) fn stamp(&self) -> Stamp {
+        self.stamp
+    }
+
+    pub(super) fn sequence(&self) -> u64 {
+        self.sequence
+    }
+
+    /// How many letters have not fitted since the last call.
+    pub(crate) fn take_dropped(&mut self) -> u64 {
+        std::mem::take(&mut self.dropped)
+    }
+
+    /// Notes that all has been said up to `stamp`. The last letter carries that news if it can.
+    pub(crate) fn restamp(&mut self, stamp: Stamp) {
+        self.stamp = stamp;
+        if let Some(last) = self.queue.back_mut().filter(|last| last.stamp.round == stamp.round) {
+            last.stamp = stamp;
+        }
+    }
+
+    /// Queues a letter. If the outbox is then too full, the oldest give way.
+    pub(crate) fn push(&mut self, letter: Letter) {
+        self.bytes += letter.held_bytes();
+        self.queue.push_back(Queued { letter, stamp: self.stamp, sent: 0 });
+        while self.bytes > MAX_HELD_BYTES {
+            self.remove_first();
+            // The number that is never used tells the receiver of the loss.
+            self.sequence += 1;
+            self.dropped += 1;
+        }
+    }
+
+    /// Queues a monitor's message, or folds it into that monitor's last if `merge` can.
+    pub(crate) fn merge_or_push(
+        &mut self,
+        letter: Letter,
+        merge: impl FnOnce(&Letter, &Letter) -> Option<Letter>,
+    ) {
+        let last = self.queue.iter_mut().rfind(|queued| queued.letter.monitor == letter.monitor);
+        if let Some(last) = last.filter(|last| {
+            let are_plain = (last.letter.kind, letter.kind) == (Kind::Message, Kind::Message);
+            are_plain && last.sent == 0 && last.stamp.round == self.stamp.round
+        }) && self.bytes + letter.held_bytes() <= MAX_HELD_BYTES
+            && let Some(merged) = merge(&last.letter, &letter)
+        {
+            self.bytes = self.bytes - last.letter.held_bytes() + merged.held_bytes();
+            last.letter = merged;
+        } else {
+            self.push(letter);
+        }
+    }
+
+    /// Forgets what was meant for a receiver that is no more.
+    pub(super) fn clear(&mut self, stamp: Stamp) {
+        *self = Self { stamp, sequence: self.sequence, dropped: self.dropped, ..Self::default() };
+    }
+
+    /// The next letter or piece that fits a frame of `frame_bytes`, with its number and stamp.
+    pub(super) fn pop(&mut self, frame_bytes: usize) -> Option<(u64, Stamp, Letter)> {
+        let room: usize = frame_bytes.saturating_sub(HEADER_BYTES).max(1);
+        let Queued { letter, stamp, sent } = self.queue.front_mut()?;
+        let (sequence, stamp) = (self.sequence, *stamp);
+        self.sequence += 1;
+        if *sent == 0 && letter.payload.len() <= room {
+            return self.remove_first().map(|letter| (sequence, stamp, letter));
+        }
+        let bytes: &[u8] = &letter.payload[*sent..letter.payload.len().min(*sent + room)];
+        let is_last: bool = *sent + bytes.len() == letter.payload.len();
+        let piece = Letter {
+            kind: Kind::Piece,
+            monitor: letter.monitor,
+            key_counts: if is_last { letter.key_counts } else { 0 },
+            payload: encode(&Piece { kind: letter.kind, offset: *sent, is_last, bytes }),
+        };
+        *sent += bytes.len();
+        if is_last {
+            self.remove_first();
+        }
+        Some((sequence, stamp, piece))
+    }
+
+    fn remove_first(&mut self) -> Option<Letter> {
+        let Queued { letter, .. } = self.queue.pop_front()?;
+        self.bytes -= letter.held_bytes();
+        Some(letter)
+    }
+}

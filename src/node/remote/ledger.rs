@@ -1,0 +1,46 @@
+//! What a deployment has lost.
+//!
+//! Every node tells its neighbours what it knows, so that this outlives any one of them. When all
+//! have stopped it is forgotten, and the next start is a fresh one.
+
+use serde::{Deserialize, Serialize};
+
+use crate::protocol::NodeId;
+use crate::time::Tick;
+
+/// The latest tick that each kind of mishap may have touched. These only ever rise.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Ledger {
+    /// Events are gone for good, as when a site has crashed.
+    pub(super) lost_events: Option<Tick>,
+    /// Messages are gone, which matters not to a monitor whose sites can say it all again.
+    pub(super) lost_messages: Option<Tick>,
+    /// Something was said that no site can say again: a hand-over, or news of shed weight.
+    pub(super) said_once: Option<Tick>,
+}
+
+impl Ledger {
+    pub(super) fn merge(&mut self, other: Self, lag_ticks: u64) {
+        self.lost_events = self.lost_events.max(other.lost_events);
+        self.lost_messages = self.lost_messages.max(other.lost_messages);
+        self.said_once = self.said_once.max(other.said_once);
+        // What was said before the loss was made good may have been lost with it.
+        if self.said_once <= self.lost_messages.map(|tick| tick + lag_ticks) {
+            self.lost_events = self.lost_events.max(self.said_once);
+        }
+    }
+
+    pub(super) fn latest(self) -> Option<Tick> {
+        self.lost_events.max(self.lost_messages).max(self.said_once)
+    }
+}
+
+/// How things stand, as one node tells another. It is sent when it changes, and when asked for.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Standing {
+    pub(super) ledger: Ledger,
+    /// Upwards, the nodes under the sender that are silent or behind.
+    pub(super) missing: Vec<NodeId>,
+    /// The first incarnation of the receiver that the sender knew. A successor learns so what it is.
+    pub(super) first_met: Option<u32>,
+}
