@@ -5,6 +5,7 @@
 mod entropy;
 mod geometric;
 mod gradients;
+mod plot;
 #[path = "../support/traffic.rs"]
 mod traffic;
 mod windows;
