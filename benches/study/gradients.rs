@@ -43,23 +43,21 @@ struct Costs {
     busiest_counts: f64,
     bytes: f64,
     table: f64,
-    /// As a share of the allowed error.
-    worst_error: f64,
 }
 
 /// Figure 5.
 fn loads() {
     println!(
-        "| Traffic | Gradient | Coordinator's load | Busiest link | kB on all links | Coordinator's table | Worst error |"
+        "| Traffic | Gradient | Coordinator's load | Busiest link | kB on all links | Coordinator's table |"
     );
-    println!("|---|---|--:|--:|--:|--:|--:|");
+    println!("|---|---|--:|--:|--:|--:|");
     let costs: [[Costs; 5]; 3] = WORKLOADS.map(|(workload, shared_percent)| {
         let (costs, commonality) = measure_loads(shared_percent);
         let mut traffic = format!("{workload}, γ = {commonality:.2}");
         for ((gradient, _), costs) in GRADIENTS.iter().zip(&costs) {
-            let Costs { root_counts, busiest_counts, bytes, table, worst_error } = costs;
+            let Costs { root_counts, busiest_counts, bytes, table } = costs;
             println!(
-                "| {} | `{gradient}` | {root_counts:.0} | {busiest_counts:.0} | {:.0} | {table} | {worst_error:.2} |",
+                "| {} | `{gradient}` | {root_counts:.0} | {busiest_counts:.0} | {:.0} | {table} |",
                 std::mem::take(&mut traffic),
                 bytes / 1000.0,
             );
@@ -92,6 +90,7 @@ fn measure_loads(shared_percent: usize) -> ([Costs; 5], f64) {
     let last: Snapshot = (0..LOAD_EPOCHS).map(&mut epoch).reduce(|_, next| next).expect("an epoch");
     let text: String = last.prometheus();
     let costs = GRADIENTS.map(|(name, _)| {
+        check_guarantee(&last, name, &exact);
         let [counts, bytes] =
             [LinkLoad::counts, LinkLoad::bytes].map(|load| growth(&warm, &last, name, load));
         let into_root = counts.iter().filter(|((_, to), _)| *to == "coordinator");
@@ -100,7 +99,6 @@ fn measure_loads(shared_percent: usize) -> ([Costs; 5], f64) {
             busiest_counts: counts.values().copied().fold(0.0, f64::max),
             bytes: bytes.values().sum(),
             table: table_size(&text, name),
-            worst_error: worst_error(&last, name, &exact),
         }
     });
     (costs, sample(&text, r#"streamgauge_commonality_ratio{monitor="adaptive"}"#))
@@ -123,21 +121,19 @@ fn growth<'a>(
     loads
 }
 
-/// Holds the answer to its guarantee for every key, and gives the worst error of a listed one.
-fn worst_error(snapshot: &Snapshot, monitor: &str, exact: &AHashMap<u64, f64>) -> f64 {
+/// A low load means nothing if the answer is wrong.
+fn check_guarantee(snapshot: &Snapshot, monitor: &str, exact: &AHashMap<u64, f64>) {
     let answer = snapshot.answer(monitor).expect("the config has it");
     let total: f64 = exact.values().sum();
     assert_eq!(answer.total(), total, "{monitor}");
     for (key, &count) in exact.iter().filter(|&(_, &count)| count > SUPPORT * total) {
         assert!(answer.contains(key), "{monitor} misses {key}, at {count}");
     }
-    let errors = answer.items().iter().map(|item| {
+    for item in answer.items() {
         let count: f64 = exact[&item.key().parse::<u64>().expect("keys are numbers")];
         assert!((item.lower()..=item.upper()).contains(&count), "{monitor}: {item:?} is {count}");
         assert!(count >= (SUPPORT - EPSILON) * total, "{monitor} lists {item:?}");
-        (item.estimate() - count).abs() / (EPSILON * total)
-    });
-    errors.fold(0.0, f64::max)
+    }
 }
 
 /// Figure 4.
