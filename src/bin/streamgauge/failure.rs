@@ -1,6 +1,6 @@
 //! Why the program stops early, and the exit status for each cause.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io;
 use std::process::ExitCode;
 
@@ -43,13 +43,22 @@ impl Failure {
 
     /// Tells the user, and gives the exit status.
     pub fn announce(self) -> ExitCode {
-        let (cause, status): (String, u8) = match self {
-            Self::Input(cause) => (cause, 1),
-            Self::Usage(cause) => (cause, 2),
+        let status: u8 = match self {
+            Self::Input(_) => 1,
+            Self::Usage(_) => 2,
             Self::ClosedPipe => return ExitCode::SUCCESS,
         };
-        terminal::say(format_args!("error: {}", cause.trim_end()));
+        terminal::say(format_args!("error: {self}"));
         ExitCode::from(status)
+    }
+}
+
+impl Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Input(cause) | Self::Usage(cause) => f.write_str(cause.trim_end()),
+            Self::ClosedPipe => f.write_str("the output was closed"),
+        }
     }
 }
 

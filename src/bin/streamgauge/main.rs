@@ -5,6 +5,7 @@ mod failure;
 mod input;
 mod replay;
 mod report;
+mod run;
 mod signals;
 mod sites;
 mod streams;
@@ -31,11 +32,14 @@ struct Call {
 enum Command {
     /// Run log files through the monitors, on the files' own time
     Replay(replay::Options),
+    /// Follow files or standard input, and count each record as it arrives
+    Run(run::Options),
 }
 
 fn main() -> ExitCode {
     let outcome: Result<()> = match Call::parse().command {
         Command::Replay(options) => replay::run(&options),
+        Command::Run(options) => run::run(&options),
     };
     outcome.map_or_else(failure::Failure::announce, |()| ExitCode::SUCCESS)
 }

@@ -67,8 +67,15 @@ fn quotes_that_never_close_and_rows_of_bare_delimiters_cost_little() {
 #[test]
 fn lateness_buffers_only_so_much() {
     let row: String = format!("1700000000,{}\n", "k".repeat(1000));
-    let config: String = format!("input.lateness = '1h'\n{TOP}window = '1m'");
-    let outcome = capped(700, &config, "", bomb("time,key\n", &row.repeat(1000), 1000, ""));
+    // Each stream holds its own copy of a key, so that a small file is enough.
+    let monitor = |n: usize| {
+        let monitor: String =
+            TOP.replace("top", &format!("m{n}")).replace("'key'", &format!("'s{n}'"));
+        format!("{monitor}window = '1m'\n[stream.s{n}]\nkey = 'key'\n")
+    };
+    let config: String =
+        format!("input.lateness = '1h'\n{}", (0..50).map(monitor).collect::<String>());
+    let outcome = capped(700, &config, "", format!("time,key\n{}", row.repeat(6000)));
     outcome.assert_says(1, "need more than 256 MiB; lower `lateness`");
 }
 

@@ -4,6 +4,8 @@
 mod limits;
 mod output;
 mod replay;
+#[cfg(unix)]
+mod run;
 
 use std::fs;
 use std::io::Write;

@@ -5,7 +5,9 @@ use std::fs;
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use super::{Folder, TOP, counts, events};
+use serde_json::Value;
+
+use super::{Folder, START, TOP, counts, events};
 
 const SAMPLE: &str = include_str!("../../../examples/data/access.log");
 const SAMPLE_CONFIG: &str = include_str!("../../../examples/data/monitors.toml");
@@ -100,4 +102,38 @@ fn a_full_disk_is_an_error_even_if_that_cannot_be_said() {
         super::Outcome::of(command.stdout(full())).assert_says(1, "cannot write the output");
         assert_eq!(command.stderr(full()).status().unwrap().code(), Some(1));
     }
+}
+
+/// One key passes a threshold of 75 in its third second, and has left the window by the end.
+fn burst() -> Folder {
+    let burst = (0..90).map(|row| (10 + row / 30, "loud"));
+    let rows: Vec<(u64, &str)> =
+        [(0, "quiet")].into_iter().chain(burst).chain([(150, "quiet")]).collect();
+    let config: &str = "seed = 1\n[[monitor]]\nname = 'flood'\nkind = 'threshold'\nstream = 'key'\n\
+                        window = '1m'\nthreshold = 75\ntheta = 0.05\n";
+    Folder::new().with("in", events(&rows)).with("c.toml", config)
+}
+
+#[test]
+fn each_alert_is_shown_once_with_its_time_in_the_next_json_report() {
+    let (answers, _) = burst().run("replay --config c.toml --every 1m --output json in").json();
+    let alerts = answers.iter().map(|answer| {
+        let alerts = answer["alerts"].as_array().into_iter().flatten();
+        let shown = |it: &Value| {
+            format!("{} {} {}", it["time"].as_u64().unwrap() - START, it["state"], it["key"])
+        };
+        alerts.map(shown).collect::<String>()
+    });
+    assert_eq!(alerts.collect::<Vec<_>>(), [r#"13 "raised" "loud""#, r#"71 "cleared" "loud""#, ""]);
+}
+
+#[test]
+fn text_shows_alerts_with_their_times_even_with_one_report() {
+    let outcome = burst().run("replay --config c.toml in");
+    let lines: Vec<&str> = outcome.stdout.lines().collect();
+    assert_eq!(lines[0], "2023-11-14 23:00:13 UTC  alert raised   flood: loud at 90");
+    assert!(
+        lines[1].starts_with("2023-11-14 23:01:11 UTC  alert cleared  flood: loud"),
+        "{lines:?}"
+    );
 }

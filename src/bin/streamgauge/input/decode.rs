@@ -8,6 +8,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
+use super::InputSettings;
 use crate::failure::{Failure, Result};
 
 pub type Bytes = Box<dyn Read + Send>;
@@ -48,8 +49,12 @@ pub fn open(path: &Path) -> (String, io::Result<Bytes>) {
 
 pub(super) struct Decoded {
     pub(super) text: Bytes,
-    /// Whether a line can be found in the middle of the file, without reading up to it.
-    pub(super) is_plain: bool,
+    is_plain: bool,
+}
+
+/// Whether a line can be found in the middle of `source`, without reading up to it.
+pub fn is_plain(source: Bytes, settings: &InputSettings) -> io::Result<bool> {
+    decode(source, settings.encoding).map(|decoded| decoded.is_plain)
 }
 
 pub(super) fn decode(source: Bytes, stated: Option<&'static Encoding>) -> io::Result<Decoded> {

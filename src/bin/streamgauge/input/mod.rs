@@ -1,11 +1,12 @@
 //! From the bytes of a log to events.
 //!
-//! Each step has a module: `decode` undoes gzip and UTF-16, `lines` cuts lines, a parser in `format`
-//! picks out the fields that are needed, `time` reads the time, and `reader` drives them all. No
-//! step allocates for an ordinary record.
+//! Each step has a module: `decode` undoes gzip and UTF-16, `lines` cuts lines, `head` finds the
+//! header, a parser in `format` picks out the fields that are needed, `time` reads the time, and
+//! `reader` drives them all. No step allocates for an ordinary record.
 
 mod decode;
 mod format;
+mod head;
 mod lines;
 mod names;
 mod number;
@@ -15,7 +16,7 @@ mod settings;
 mod tally;
 mod time;
 
-pub use decode::{Bytes, check_paths, is_standard_input, open};
+pub use decode::{Bytes, check_paths, is_plain, is_standard_input, open};
 pub use number::whole_number;
 pub use reader::{Event, Pace, Plan, Reader};
 pub use record::{Record, Verdict};

@@ -3,21 +3,18 @@
 use std::io;
 
 use super::decode::{self, Decoded};
-use super::format::{self, Head, Parser};
+use super::format::Parser;
+use super::head::{is_blank, pass_long_line, reach_text, read_header};
 use super::lines::{Ahead, Lines, Peeked};
 use super::time::{self, TimeReader};
 use super::{Bytes, InputSettings, Millis, Record, Tally, TimeNeed, Verdict};
 use crate::failure::{Failure, Result};
 use crate::streams::{Entry, Streams};
 
-/// The lines that are looked at to tell a file's format and find its header.
-const MAX_HEAD_LINES: usize = 100;
 /// Live input is not kept waiting for as many before a wrong field name is reported.
 const ENOUGH_LIVE_HEAD_LINES: usize = 8;
 /// The lines that a quoted value may span. It also bounds the work that a stray quote causes.
 const MAX_RECORD_LINES: usize = 100;
-/// A replay gives up on a file that goes on for this long without a line end.
-const MAX_DISCARDED_BYTES: u64 = 256 << 20;
 /// After this many records, the user hears of a JSON field that none of them had.
 const RECORDS_BEFORE_SUSPICION: u64 = 10_000;
 const LIVE_RECORDS_BEFORE_SUSPICION: u64 = 20;
@@ -62,7 +59,6 @@ pub struct Reader {
     lines: Lines,
     parser: Box<dyn Parser>,
     times: TimeReader,
-    is_plain: bool,
     records: u64,
 }
 
@@ -73,9 +69,9 @@ impl Reader {
     }
 
     fn start(name: &str, source: Bytes, plan: &Plan, tally: &Tally) -> Result<Option<Self>> {
-        let Decoded { text, is_plain } =
+        let decoded: Decoded =
             decode::decode(source, plan.settings.encoding).map_err(Failure::of_input)?;
-        let mut lines = Lines::new(text);
+        let mut lines = Lines::new(decoded.text);
         if !reach_text(name, &mut lines, plan.pace, tally).map_err(Failure::of_input)? {
             return Ok(None);
         }
@@ -85,7 +81,7 @@ impl Reader {
             wanted.extend_from_slice(&plan.settings.time);
         }
         let mut parser: Box<dyn Parser> =
-            read_header(&mut lines, plan, &wanted, ENOUGH_LIVE_HEAD_LINES)?;
+            read_header(name, &mut lines, plan, &wanted, ENOUGH_LIVE_HEAD_LINES, tally)?;
         let mut is_strict: bool = true;
         if plan.time != TimeNeed::None && plan.settings.time.is_empty() {
             match parser.time_field() {
@@ -102,18 +98,13 @@ impl Reader {
             plan.settings.time_format.clone(),
             is_strict,
         );
-        Ok(Some(Self { name: name.to_owned(), lines, parser, times, is_plain, records: 0 }))
+        Ok(Some(Self { name: name.to_owned(), lines, parser, times, records: 0 }))
     }
 
     /// Goes on with `rest`, which begins at the byte `offset` of the same file, and at a line's start.
-    pub fn jump(&mut self, offset: u64, rest: Bytes, plan: &Plan) -> Result<()> {
-        if !self.is_plain {
-            let cause = "gzip and UTF-16 can be read only from their start; pass --from-start";
-            return Err(Failure::Usage(cause.to_owned()).within(&self.name));
-        }
+    pub fn jump(&mut self, offset: u64, rest: Bytes, plan: &Plan) {
         self.name = format!("{} after byte {offset}", self.name);
         self.lines = Lines::new(decode::transcode(rest, plan.settings.encoding));
-        Ok(())
     }
 
     /// Goes on with the file that has replaced this one, live. A writer whose log was truncated
@@ -129,7 +120,8 @@ impl Reader {
         self.lines = Lines::new(decode::decode(source, plan.settings.encoding)?.text);
         if reach_text(name, &mut self.lines, plan.pace, tally)? {
             let wanted: &[String] = plan.streams.fields();
-            let parser: Result<Box<dyn Parser>> = read_header(&mut self.lines, plan, wanted, 1);
+            let parser: Result<Box<dyn Parser>> =
+                read_header(name, &mut self.lines, plan, wanted, 1, tally);
             match parser.and_then(|mut parser| parser.select(wanted).map(|()| parser)) {
                 Ok(parser) => self.parser = parser,
                 Err(_) => tally.warn(format_args!(
@@ -235,8 +227,8 @@ impl Reader {
     #[cold]
     fn suspect_fields(&self, plan: &Plan, tally: &Tally) {
         for slot in 0..plan.streams.fields().len() {
-            if let Some(Failure::Usage(cause)) = self.parser.lacks(slot) {
-                tally.warn(format_args!("{}: so far, {cause}", self.name));
+            if let Some(failure) = self.parser.lacks(slot) {
+                tally.warn(format_args!("{}: so far, {failure}", self.name));
             }
         }
     }
@@ -251,63 +243,4 @@ fn judge(verdict: Verdict, file: &str, line: u64, tally: &Tally) -> bool {
         Verdict::Usable | Verdict::NoRecord | Verdict::Unfinished => {}
     }
     matches!(verdict, Verdict::Usable | Verdict::Doubtful(_))
-}
-
-/// DOS ends a file with a control-Z, and a crash can leave NULs.
-#[inline]
-fn is_blank(line: &[u8]) -> bool {
-    line.iter().all(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0x1a))
-}
-
-/// Returns the cause to report.
-#[cold]
-fn pass_long_line(lines: &mut Lines, pace: Pace) -> io::Result<String> {
-    lines.discard_line(if pace == Pace::Live { u64::MAX } else { MAX_DISCARDED_BYTES })?;
-    Ok("it is longer than 1 MiB".to_owned())
-}
-
-/// Passes over blank and over-long lines. Returns whether anything follows them.
-fn reach_text(name: &str, lines: &mut Lines, pace: Pace, tally: &Tally) -> io::Result<bool> {
-    loop {
-        match lines.peek(Ahead::default())? {
-            Peeked::Line(line, after) if is_blank(line) => lines.consume(after),
-            Peeked::Line(..) => return Ok(true),
-            Peeked::TooFar => tally.skip(name, lines.number(), pass_long_line(lines, pace)?),
-            Peeked::End => return Ok(false),
-        }
-    }
-}
-
-/// Looks ahead until the format is plain, and consumes the title and header if there are any.
-/// Live input is not waited for once it has given `enough_lines`.
-fn read_header(
-    lines: &mut Lines,
-    plan: &Plan,
-    wanted: &[String],
-    enough_lines: usize,
-) -> Result<Box<dyn Parser>> {
-    let mut head: Vec<Vec<u8>> = Vec::new();
-    let mut places: Vec<Ahead> = vec![Ahead::default()];
-    loop {
-        let is_last: bool = match lines.peek(places[head.len()]) {
-            Ok(Peeked::Line(line, after)) => {
-                head.push(line.to_vec());
-                places.push(after);
-                head.len() == MAX_HEAD_LINES
-            }
-            // A source that has failed fails again, once the lines before the fault are read.
-            Ok(Peeked::TooFar | Peeked::End) | Err(_) => true,
-        };
-        if !is_last && (plan.pace == Pace::Replay || lines.is_ready(places[head.len()])) {
-            continue;
-        }
-        match format::recognise(Head(&head), &plan.settings, wanted) {
-            Ok((parser, header_lines)) => {
-                lines.consume(places[header_lines]);
-                return Ok(parser);
-            }
-            Err(failure) if is_last || head.len() >= enough_lines => return Err(failure),
-            Err(_) => {}
-        }
-    }
 }
