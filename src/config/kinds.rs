@@ -82,7 +82,10 @@ kinds! {
         monitor::inner_product::InnerProduct,
         monitor::frequency::Frequency,
         monitor::quantiles::Quantiles,
+        monitor::count::Count,
+        monitor::entropy::Entropy,
     ],
     in_code_only: [
+        monitor::sampling::TrackFunction,
     ],
 }

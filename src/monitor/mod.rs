@@ -1,5 +1,6 @@
 //! The monitors. Each folder holds one: its settings, its messages and its three state machines.
 
+mod confidence;
 pub(crate) mod count;
 pub(crate) mod entropy;
 pub(crate) mod frequency;

@@ -1,1 +1,69 @@
-//! The `count` monitor.
+//! The `count` monitor: CountEachSimple and CountEach, from Chen and Zhang, "Improved Algorithms
+//! for Distributed Entropy Monitoring". CountEach is due to Huang, Yi and Zhang.
+//!
+//! A report holds a site's whole count and not an increment, so any later report makes good a lost
+//! one, and a new coordinator only has to ask.
+
+mod aggregator;
+mod coordinator;
+mod message;
+mod settings;
+mod site;
+
+pub use settings::{Count, CountMethod};
+
+use crate::key::Key;
+use crate::protocol::{AlertRule, Monitor, Place, Profile};
+
+/// A checked [`Count`].
+#[derive(Clone, Debug)]
+pub(crate) struct CountMonitor {
+    key: Option<Key>,
+    method: CountMethod,
+    epsilon: f64,
+    /// The randomized method's allowed error, in standard deviations (the paper's z).
+    deviations: f64,
+    alerts: AlertRule,
+}
+
+impl CountMonitor {
+    /// The most that a deterministic site counts beyond a report before it makes the next. The
+    /// coordinator reads the midpoint, so this is twice the allowed error.
+    fn slack(&self, reported: u128) -> u128 {
+        (2.0 * self.epsilon * reported as f64) as u128
+    }
+}
+
+impl Monitor for CountMonitor {
+    type Up = message::Up;
+    type Down = message::Down;
+    type Site = site::CountSite;
+    type Aggregator = aggregator::CountAggregator;
+    type Coordinator = coordinator::CountCoordinator;
+
+    fn profile(&self) -> Profile {
+        Profile {
+            epoch_ticks: 1,
+            is_timed: false,
+            needs_hashes: false,
+            rebuilds_from_sites: true,
+            alerts: self.alerts,
+            max_series: None,
+        }
+    }
+
+    fn site(&self, place: Place) -> Self::Site {
+        site::CountSite::new(self.clone(), &place)
+    }
+
+    fn aggregator(&self, place: Place) -> Self::Aggregator {
+        aggregator::CountAggregator::new(place)
+    }
+
+    fn coordinator(&self, place: Place) -> Self::Coordinator {
+        coordinator::CountCoordinator::new(self.clone(), place)
+    }
+}
+
+#[cfg(test)]
+mod tests;

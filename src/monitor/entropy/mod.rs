@@ -1,1 +1,9 @@
-//! The `entropy` monitor.
+//! The `entropy` monitor: Shannon's and Tsallis's functions, tracked by [sampling](super::sampling).
+
+mod function;
+mod settings;
+
+pub use settings::Entropy;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,132 @@
+//! The settings of a `count` monitor.
+
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::CountMonitor;
+use crate::error::{Result, check_fraction};
+use crate::key::{AsKey, Key};
+use crate::monitor::confidence::{check_delta, normal_deviations};
+use crate::protocol::{AlertRule, Settings, Surroundings};
+
+/// Tracks the weight of a stream, or of one key, since the start.
+///
+/// The value is within `epsilon` of the truth at every tick, and traffic grows only with the
+/// logarithm of the weight.
+///
+/// ```
+/// use streamgauge::{Config, Count};
+///
+/// let errors = Count::new("errors", "status").key(500_u64).epsilon(0.02);
+/// let config = Config::new().monitor(errors);
+/// ```
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct Count {
+    name: String,
+    stream: String,
+    #[serde(default, deserialize_with = "key_from_text")]
+    key: Option<Key>,
+    #[serde(default)]
+    method: CountMethod,
+    epsilon: Option<f64>,
+    delta: Option<f64>,
+    #[serde(skip_serializing)]
+    alert_above: Option<f64>,
+    #[serde(skip_serializing)]
+    alert_below: Option<f64>,
+}
+
+/// When the sites of a [`Count`] report.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum CountMethod {
+    /// When their count has grown by a factor (the paper's CountEachSimple). The bounds always
+    /// hold, and traffic grows with the number of sites.
+    #[default]
+    Deterministic,
+    /// By chance (the paper's CountEach). The bounds hold with probability 1 − `delta`, and the
+    /// part of the traffic that depends on `epsilon` grows with the square root of the number of sites.
+    Randomized,
+}
+
+impl Count {
+    /// A monitor called `name` on `stream`.
+    pub fn new(name: impl Into<String>, stream: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            stream: stream.into(),
+            key: None,
+            method: CountMethod::default(),
+            epsilon: None,
+            delta: None,
+            alert_above: None,
+            alert_below: None,
+        }
+    }
+
+    /// Counts this key alone.
+    pub fn key(self, key: impl AsKey) -> Self {
+        Self { key: Some(Key::new(key)), ..self }
+    }
+
+    /// When sites report. The default is [`CountMethod::Deterministic`].
+    pub fn method(self, method: CountMethod) -> Self {
+        Self { method, ..self }
+    }
+
+    /// The allowed error, as a share of the count. The default is 0.01.
+    pub fn epsilon(self, epsilon: f64) -> Self {
+        Self { epsilon: Some(epsilon), ..self }
+    }
+
+    /// The chance that a randomized answer misses its bounds. The default is 0.01.
+    pub fn delta(self, delta: f64) -> Self {
+        Self { delta: Some(delta), ..self }
+    }
+
+    /// Raises an alert when the estimate is above `limit`.
+    pub fn alert_above(self, limit: f64) -> Self {
+        Self { alert_above: Some(limit), ..self }
+    }
+
+    /// Raises an alert while the estimate is below `limit`.
+    pub fn alert_below(self, limit: f64) -> Self {
+        Self { alert_below: Some(limit), ..self }
+    }
+}
+
+fn key_from_text<'de, D: Deserializer<'de>>(input: D) -> Result<Option<Key>, D::Error> {
+    String::deserialize(input).map(|text| Some(Key::new(text.as_str())))
+}
+
+/// Each site's unreported weight is geometric, so their sum has a longer tail than a normal error:
+/// by a skewness term over many sites, and exponentially over few.
+fn deviations(delta: f64, sites: usize) -> f64 {
+    let (normal, root): (f64, f64) = (normal_deviations(delta), (sites as f64).sqrt());
+    (normal + normal * normal / (3.0 * root)).max(-delta.ln() / root)
+}
+
+impl Settings for Count {
+    const KIND: &'static str = "count";
+    type Monitor = CountMonitor;
+
+    fn name(&self) -> &str {
+        &self.name
+    }
+
+    fn streams(&self) -> Vec<&str> {
+        vec![&self.stream]
+    }
+
+    fn resolve(&self, around: &Surroundings<'_>) -> Result<CountMonitor> {
+        Ok(CountMonitor {
+            key: self.key.clone(),
+            method: self.method,
+            epsilon: check_fraction("epsilon", self.epsilon.unwrap_or(0.01))?,
+            deviations: deviations(check_delta(self.delta)?, around.tree.sites()),
+            alerts: AlertRule::limits(self.alert_above, self.alert_below)?,
+        })
+    }
+}

@@ -1,0 +1,61 @@
+//! A sampling aggregator, which adds up its children's reports tick by tick.
+
+use std::collections::BTreeMap;
+
+use super::SamplingMonitor;
+use super::message::{Report, Up};
+use crate::protocol::{Aggregator, Progress};
+use crate::time::Tick;
+
+/// Reports that wait, one for each tick.
+#[derive(Debug, Default)]
+pub(super) struct Inbox {
+    reports: BTreeMap<Tick, Report>,
+}
+
+impl Inbox {
+    pub(super) fn add(&mut self, Up::Reports(reports): Up) {
+        for report in reports {
+            let tick: Tick = report.tick;
+            self.reports.entry(tick).or_insert(Report { tick, ..Report::default() }).merge(report);
+        }
+    }
+
+    /// Takes out the earliest report, unless it is of a later tick than `tick`.
+    pub(super) fn take_through(&mut self, tick: Tick) -> Option<Report> {
+        let mut report: Report = self.reports.first_entry().filter(|e| *e.key() <= tick)?.remove();
+        report.compact();
+        Some(report)
+    }
+
+    pub(super) fn earliest(&self) -> Option<Tick> {
+        self.reports.keys().next().copied()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.reports.values().map(|report| 1 + report.len()).sum()
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct SamplingAggregator {
+    inbox: Inbox,
+}
+
+impl Aggregator<SamplingMonitor> for SamplingAggregator {
+    fn absorb(&mut self, _: usize, message: Up) {
+        self.inbox.add(message);
+    }
+
+    fn forward(&mut self, _: Progress, up: &mut Vec<Up>) {
+        let reports: Vec<Report> =
+            std::iter::from_fn(|| self.inbox.take_through(Tick::MAX)).collect();
+        if !reports.is_empty() {
+            up.push(Up::Reports(reports));
+        }
+    }
+
+    fn table_size(&self) -> usize {
+        self.inbox.len()
+    }
+}

@@ -1,0 +1,310 @@
+//! The sampling coordinator: it chooses the mode and the rates, and runs the rounds.
+
+use super::aggregator::Inbox;
+use super::economy::{Economy, Work};
+use super::held::CORRECTION_FACTOR;
+use super::message::{Down, Mode, Report, Up};
+use super::name::Name;
+use super::sample::{MAX_CELLS, MAX_RATE, Sample};
+use super::slots::Slot;
+use super::survey::MIN_SAMPLES;
+use super::{MAX_KEYS, SamplingMonitor, forwarding_limit};
+use crate::estimate::Estimate;
+use crate::protocol::{Coordinator, Downward, Findings, Place, Progress, Stat, StatKind};
+use crate::time::Tick;
+
+/// A tick is drawn again once it should have this many times its rate.
+const SHORTFALL: f64 = 1.3;
+/// One draw adds at most this many keys, or twice those tracked. Then the need is judged anew.
+const FIRST_DRAW_KEYS: usize = 2048;
+/// The most times in one tick that the need is judged.
+const MAX_SURVEYS: u32 = 8;
+/// The most key counts that may wait for their ticks.
+const MAX_WAITING: usize = 1 << 21;
+
+#[derive(Debug)]
+pub(crate) struct SamplingCoordinator {
+    monitor: SamplingMonitor,
+    sites: usize,
+    inbox: Inbox,
+    sample: Sample,
+    economy: Economy,
+    mode: Mode,
+    /// The rate that is wanted, times the total.
+    samples: f64,
+    /// The rate of the latest draw that sites were told of.
+    told_rate: f64,
+    now: Option<Tick>,
+    surveys: u32,
+    /// The cells forwarded since `samples` was last worked out.
+    unsurveyed: usize,
+    /// Whether sites have the sample, so that what they are told next is a running cost.
+    has_tracked: bool,
+    must_reset: bool,
+}
+
+impl SamplingCoordinator {
+    pub(super) fn new(monitor: SamplingMonitor, place: &Place) -> Self {
+        Self {
+            sites: place.tree.sites(),
+            inbox: Inbox::default(),
+            sample: Sample::new(monitor.clone(), place),
+            economy: Economy::new(place.tree.sites()),
+            mode: Mode::Forwarding { from: place.first_tick },
+            samples: MIN_SAMPLES,
+            told_rate: f64::INFINITY,
+            now: None,
+            surveys: 0,
+            unsurveyed: 0,
+            has_tracked: false,
+            must_reset: false,
+            monitor,
+        }
+    }
+
+    fn is_sampling(&self) -> bool {
+        self.mode == Mode::Sampling
+    }
+
+    fn read_reports(&mut self, now: Tick) {
+        let first_rate: f64 = if self.is_sampling() { 0.0 } else { f64::INFINITY };
+        while let Some(report) = self.inbox.take_through(now) {
+            self.note_work(&report);
+            self.sample.add(report, first_rate, self.told_rate);
+        }
+        if self.inbox.len() > MAX_WAITING {
+            self.inbox = Inbox::default();
+            self.sample.note_flaw(now + self.sample.lag_ticks);
+        }
+    }
+
+    /// Notes what a report cost, or for forwarded cells what sampling them would be expected to.
+    fn note_work(&mut self, report: &Report) {
+        let forwarded: f64 = report.forwarded.iter().map(|&(_, weight)| weight as f64).sum();
+        let rate: f64 = MAX_RATE.min(self.samples / (self.sample.slots.total() + forwarded));
+        let work: &mut Work = &mut self.economy.work;
+        work.cells += report.cells as f64;
+        if let Some(closed) = &report.closed {
+            work.held_cells += closed.held_cells as f64;
+            work.counts += closed.counts.len() as f64;
+        }
+        let sites_per_key: f64 = report.cells as f64 / report.len() as f64;
+        for &(name, weight) in &report.forwarded {
+            let untracked: f64 = (-rate * self.sample.ledger.weight_of(name)).exp();
+            work.held_cells += untracked;
+            work.counts += (1.0 - untracked) * sites_per_key;
+            work.new_keys -= untracked * (-rate * weight as f64).exp_m1();
+        }
+        self.unsurveyed += report.forwarded.len();
+    }
+
+    fn choose_mode(&mut self, now: Tick, down: &mut Downward<Down>) {
+        let Sample { ledger, slots, .. } = &self.sample;
+        let keys: f64 = self.samples.min(ledger.keys() as f64);
+        let is_advised: bool = self.economy.advises_change(self.is_sampling(), keys);
+        // Exact counts are taken up with room to spare, so as not to be given up at once.
+        let room: usize = if self.is_sampling() { 2 } else { 1 };
+        let limit = (forwarding_limit(self.sites) / room) as u64;
+        let can_forward: bool = ledger.keys() <= MAX_KEYS / room
+            && ledger.cells() <= MAX_CELLS / 2 / room
+            && slots.latest().is_none_or(|slot| slot.tick < now || slot.most_cells <= limit)
+            && !slots.recent().any(|slot| slot.rate.is_infinite() && slot.held_cells > 0);
+        match self.mode {
+            Mode::Sampling if is_advised && can_forward => {
+                self.mode = Mode::Forwarding { from: now + 1 };
+            }
+            Mode::Forwarding { .. } if is_advised || !can_forward => self.start_sampling(),
+            _ => return,
+        }
+        self.economy.note_change();
+        down.tell_all(Down::Adopt(self.mode));
+    }
+
+    /// Thins the exact counts to a sample, a generous one since it cannot all be drawn again.
+    fn start_sampling(&mut self) {
+        self.rehearse();
+        let rate: f64 = self.rate_for(1.5 * self.samples, 0);
+        for slot in self.sample.slots.recent_mut().filter(|slot| slot.held_cells > 0) {
+            slot.rate = slot.rate.min(slot.drawn);
+        }
+        self.sample.slots.rates_mut().filter(|old| old.is_infinite()).for_each(|old| *old = rate);
+        (self.mode, self.has_tracked) = (Mode::Sampling, false);
+    }
+
+    /// Finds from exact counts how many samples would be needed, by trying ever larger ones.
+    fn rehearse(&mut self) {
+        (self.samples, self.unsurveyed) = (MIN_SAMPLES, 0);
+        while let Some(survey) = self.sample.survey(self.rate_for(self.samples, 0)) {
+            let is_enough: bool = survey.samples_wanted <= SHORTFALL * self.samples
+                || self.rate_for(self.samples, 0) >= self.sample.ceiling;
+            self.samples = survey.samples_wanted.clamp(self.samples, 4.0 * self.samples);
+            if is_enough {
+                return;
+            }
+        }
+    }
+
+    /// The rate for a tick of this weight, which under `last` may be more than is covered. Rates
+    /// come in quarter octaves that are exact on the wire, so that neighbouring ticks share them.
+    fn rate_for(&self, samples: f64, weight: u128) -> f64 {
+        let rate: f64 = samples / self.sample.slots.total().max(weight as f64);
+        let rounded = ((rate.log2() * 4.0).ceil() / 4.0).exp2() as f32;
+        f64::from(rounded).min(self.sample.ceiling)
+    }
+
+    /// The ticks that must be drawn next, and their rate.
+    fn plan_draw(&self, may_raise: bool) -> Option<(Tick, Tick, f64)> {
+        let (recent, usual) = (self.sample.slots.recent(), self.rate_for(self.samples, 0));
+        let is_outsize = |slot: &Slot| slot.weight as f64 > self.sample.slots.total();
+        let wanted = |slot: &Slot| match is_outsize(slot) {
+            true => self.rate_for(self.samples, slot.weight),
+            false => usual,
+        };
+        let first: &Slot = recent.clone().find(|slot| {
+            slot.rate == 0.0
+                || slot.must_redraw
+                || (may_raise && SHORTFALL * slot.rate < wanted(slot))
+        })?;
+        let last: &Slot = if is_outsize(first) { first } else { recent.clone().next_back()? };
+        let due = recent.filter(|slot| (first.tick..=last.tick).contains(&slot.tick));
+        let new_keys = |rate: f64| -> f64 {
+            let marks = |slot: &Slot| (rate - slot.drawn) * slot.held_weight;
+            due.clone().map(|slot| marks(slot).min(slot.held_cells as f64).max(0.0)).sum()
+        };
+        let mut rate: f64 = wanted(first);
+        while new_keys(rate) > FIRST_DRAW_KEYS.max(2 * self.sample.roster.len()) as f64 {
+            rate /= 2.0;
+        }
+        Some((first.tick, last.tick, rate.max(f32::MIN_POSITIVE.into())))
+    }
+
+    /// Raises the rates of the ticks that need it. Tells whether that takes a round.
+    fn draw(&mut self, may_raise: bool, down: &mut Downward<Down>) -> bool {
+        let Some((from, through, rate)) = self.plan_draw(may_raise) else { return false };
+        // Sites must also hear of it if they are rounding for a very different rate.
+        let mut concerns_sites: bool =
+            self.is_sampling() && !(0.25..2.0).contains(&(rate / self.told_rate));
+        for slot in self.sample.slots.recent_mut().filter(|s| (from..=through).contains(&s.tick)) {
+            if std::mem::take(&mut slot.must_redraw) && slot.rate.is_finite() && slot.drawn > 0.0 {
+                // A latecomer draws at this rate and no other, so the tick as a whole has no more.
+                slot.rate = slot.rate.min(rate);
+                concerns_sites = true;
+            }
+            concerns_sites |= slot.held_cells > 0 && rate > slot.rate;
+            concerns_sites |= slot.rounded_for.take_if(|r| rate > CORRECTION_FACTOR * *r).is_some();
+            (slot.rate, slot.drawn) = (slot.rate.max(rate), slot.drawn.max(rate));
+        }
+        if concerns_sites {
+            self.told_rate = rate;
+            down.tell_all(Down::Draw { from, ticks: through - from + 1, rate: rate as f32 });
+        }
+        concerns_sites
+    }
+
+    /// Has sites count every marked key whose tail they do not forward. Tells whether that takes a round.
+    fn track(&mut self, now: Tick, down: &mut Downward<Down>) -> bool {
+        self.sample.keep_to_limits(now);
+        let is_sampling: bool = self.is_sampling();
+        let Sample { ledger, slots, roster, last_sampled, .. } = &mut self.sample;
+        let is_held = |tick: Tick| is_sampling || Some(tick) <= *last_sampled;
+        let mut needs: Vec<(Name, Tick)> = Vec::new();
+        if is_held(slots.start()) {
+            let marks = ledger.marks(slots, f64::INFINITY).map(|(name, mark)| (name, mark.tick));
+            needs.extend(marks.filter(|&(_, tick)| is_held(tick)));
+        }
+        let Some(changes) = roster.require(&needs, now) else { return false };
+        if is_sampling && self.has_tracked {
+            self.economy.work.new_keys += changes.added.len() as f64;
+        }
+        self.has_tracked = true;
+        down.tell_all(Down::Track(changes));
+        true
+    }
+
+    /// Follows the observed variance: up at once, and down by degrees.
+    fn judge_need(&mut self) {
+        if self.sample.last_sampled < Some(self.sample.slots.start()) && !self.is_sampling() {
+            if self.unsurveyed > self.sample.ledger.keys() {
+                self.rehearse();
+            }
+        } else if let Some(survey) = self.sample.survey(f64::INFINITY) {
+            let wanted: f64 = survey.samples_wanted;
+            self.samples = (0.95 * self.samples).clamp(wanted, 2.0 * wanted);
+        }
+    }
+
+    fn reset(&mut self, now: Tick, down: &mut Downward<Down>) {
+        self.sample.roster.clear(now);
+        self.sample.slots.recent_mut().for_each(|slot| slot.must_redraw |= slot.held_cells > 0);
+        (self.told_rate, self.has_tracked) = (f64::INFINITY, false);
+        down.tell_all(Down::Reset);
+        down.tell_all(Down::Adopt(self.mode));
+    }
+}
+
+impl Coordinator<SamplingMonitor> for SamplingCoordinator {
+    fn absorb(&mut self, _: usize, message: Up) {
+        self.inbox.add(message);
+    }
+
+    fn step(&mut self, Progress { tick: now, .. }: Progress, down: &mut Downward<Down>) {
+        self.read_reports(now);
+        if self.now.replace(now) != Some(now) {
+            self.surveys = 0;
+            self.sample.advance(now);
+            self.choose_mode(now, down);
+        }
+        if std::mem::take(&mut self.must_reset) {
+            self.reset(now, down);
+        }
+        while !self.draw(false, down) && !self.track(now, down) && self.surveys < MAX_SURVEYS {
+            self.surveys += 1;
+            self.judge_need();
+            if self.plan_draw(true).is_none() || self.draw(true, down) {
+                return;
+            }
+        }
+    }
+
+    fn resynchronise(&mut self) {
+        self.must_reset = true;
+    }
+
+    fn next_wake(&self) -> Option<Tick> {
+        self.sample.slots.next_expiry().into_iter().chain(self.inbox.earliest()).min()
+    }
+
+    fn findings(&mut self, shed: f64) -> Findings {
+        let total: f64 = self.sample.slots.total();
+        let value: Estimate =
+            self.sample.survey(f64::INFINITY).map(|s| s.value).unwrap_or_default();
+        let is_finite: bool = (value.upper() - value.lower() + value.estimate()).is_finite();
+        Findings {
+            total: Some(total),
+            value: is_finite.then(|| self.monitor.function.bound(value, total, shed)),
+            is_vacant: total == 0.0,
+            is_partial: !is_finite || self.sample.last_flawed >= Some(self.sample.slots.start()),
+            ..Findings::default()
+        }
+    }
+
+    fn weight_of(&self, tick: Tick) -> f64 {
+        f64::from(tick >= self.sample.slots.start())
+    }
+
+    fn stats(&self) -> Vec<Stat> {
+        let gauge = |name, help, value: f64| Stat { name, help, kind: StatKind::Gauge, value };
+        vec![
+            gauge(
+                "sampling",
+                "1 if sites sample, 0 if they forward exact counts.",
+                self.is_sampling().into(),
+            ),
+            gauge("sampled_keys", "Keys whose tails sites count.", self.sample.roster.len() as f64),
+        ]
+    }
+
+    fn table_size(&self) -> usize {
+        self.sample.ledger.cells()
+    }
+}

@@ -1,0 +1,54 @@
+//! Whether sampling or forwarding sends fewer bytes.
+
+/// Typical sizes, in bytes.
+const FRAME: f64 = 25.0;
+const FORWARDED_CELL: f64 = 7.5;
+const SAMPLED_CLOSE: f64 = 14.0;
+const COUNT: f64 = 2.5;
+const NOMINEE: f64 = 12.0;
+/// To each site: a name when the key is added, and an id when it is dropped.
+const TRACKED_KEY: f64 = 7.5;
+
+/// What one tick has asked of sampling, or would have.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Work {
+    pub(super) cells: f64,
+    pub(super) held_cells: f64,
+    pub(super) counts: f64,
+    pub(super) new_keys: f64,
+}
+
+#[derive(Debug)]
+pub(super) struct Economy {
+    sites: f64,
+    pub(super) work: Work,
+    /// The bytes that the other way would have saved since it was last the dearer.
+    regret: f64,
+}
+
+impl Economy {
+    pub(super) fn new(sites: usize) -> Self {
+        Self { sites: sites as f64, work: Work::default(), regret: 0.0 }
+    }
+
+    /// Settles the work so far. Advises a change once staying has cost as much as handing `keys`
+    /// to the sites would, so that changing back and forth at most doubles the cost.
+    pub(super) fn advises_change(&mut self, is_sampling: bool, keys: f64) -> bool {
+        let Work { cells, held_cells, counts, new_keys } = std::mem::take(&mut self.work);
+        let frames: f64 =
+            self.sites * (held_cells.min(1.0) + new_keys.min(1.0)) + self.sites.min(2.0 * new_keys);
+        let sampling: f64 = FRAME * frames
+            + SAMPLED_CLOSE * cells.min(self.sites)
+            + COUNT * counts
+            + (NOMINEE + TRACKED_KEY * self.sites) * new_keys;
+        let excess: f64 = sampling - FORWARDED_CELL * cells;
+        let price: f64 = self.sites * (4.0 * FRAME + TRACKED_KEY * keys);
+        let regret: f64 = self.regret + if is_sampling { excess } else { -excess };
+        self.regret = regret.clamp(0.0, price);
+        regret > price
+    }
+
+    pub(super) fn note_change(&mut self) {
+        self.regret = 0.0;
+    }
+}
