@@ -37,7 +37,7 @@ fn main() -> ExitCode {
     match run(&options) {
         Ok(report) => {
             if options.json {
-                println!("{}", serde_json::json!(report));
+                println!("{}", serde_json::to_string(&report).expect("it has no maps"));
             } else {
                 print!("{report}");
             }
