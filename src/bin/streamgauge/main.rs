@@ -1,6 +1,7 @@
 //! The `streamgauge` program: it reads logs, and uses nothing but the library's public API.
 
 mod config;
+mod demo;
 mod failure;
 mod input;
 mod replay;
@@ -30,6 +31,8 @@ struct Call {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Watch every kind of monitor catch three floods in generated traffic
+    Demo(demo::Options),
     /// Run log files through the monitors, on the files' own time
     Replay(replay::Options),
     /// Follow files or standard input, and count each record as it arrives
@@ -38,6 +41,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let outcome: Result<()> = match Call::parse().command {
+        Command::Demo(options) => demo::run(&options),
         Command::Replay(options) => replay::run(&options),
         Command::Run(options) => run::run(&options),
     };
