@@ -1,0 +1,48 @@
+//! Calling the servers that the tests start.
+
+use std::net::SocketAddr;
+use std::process::Child;
+use std::thread::sleep;
+use std::time::{Duration, Instant};
+
+use serde_json::Value;
+use ureq::Agent;
+
+/// Far longer than anything takes. It only turns a hang into a failure.
+pub const PATIENCE: Duration = Duration::from_secs(90);
+
+/// A process that ends with the test, however the test ends.
+pub struct Running(pub Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+/// The status and the body.
+pub fn get(address: SocketAddr, path: &str, query: &[(&str, &str)]) -> (u16, String) {
+    let config = Agent::config_builder().proxy(None).http_status_as_error(false);
+    let agent: Agent = config.timeout_global(Some(PATIENCE)).build().into();
+    let request = agent.get(format!("http://{address}{path}")).query_pairs(query.iter().copied());
+    let mut response = request.call().unwrap();
+    (response.status().as_u16(), response.body_mut().read_to_string().unwrap())
+}
+
+pub fn get_json(address: SocketAddr, path: &str, query: &[(&str, &str)]) -> Value {
+    let (status, body) = get(address, path, query);
+    assert_eq!(status, 200, "{body}");
+    serde_json::from_str(&body).unwrap()
+}
+
+pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let deadline: Instant = Instant::now() + PATIENCE;
+    loop {
+        if let Some(outcome) = attempt() {
+            return outcome;
+        }
+        assert!(Instant::now() < deadline, "never saw {what}");
+        sleep(Duration::from_millis(100));
+    }
+}
