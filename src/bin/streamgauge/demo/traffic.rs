@@ -9,7 +9,7 @@ use streamgauge::{Engine, Probe, Result};
 
 use super::floods::{Flood, Source};
 
-pub const REQUESTS_A_SECOND: usize = 20_000;
+pub const REQUESTS_A_SECOND: usize = 100_000;
 pub const CLIENTS: u32 = 50_000;
 /// From the most asked for to the least.
 const PATHS: [&str; 8] =
@@ -58,8 +58,7 @@ impl Traffic {
             let rank = self.client_ranks.sample(&mut self.random) as u32;
             let path: &str = PATHS[self.path_ranks.sample(&mut self.random) as usize - 1];
             let is_refused: bool = self.random.random_bool(REFUSED_SHARE);
-            // An ordinary client keeps to one site.
-            self.record(rank as usize, address(rank), path, is_refused);
+            self.record(home(rank, self.sites.len()), address(rank), path, is_refused);
         }
         let Some(flood) = flood else { return };
         for request in 0..flood.requests_a_second {
@@ -83,6 +82,12 @@ impl Traffic {
             site.sizes.record(self.sizes.sample(&mut self.random) as u64);
         }
     }
+}
+
+/// The one site that an ordinary client uses. The first sites have the most clients.
+fn home(rank: u32, sites: usize) -> usize {
+    let scattered: f64 = (f64::from(rank) * std::f64::consts::SQRT_2).fract();
+    (scattered * scattered * sites as f64) as usize
 }
 
 /// Scatters the ranks over 10.0.0.0/8. The factor is odd, so no two share an address.
