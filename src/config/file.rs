@@ -50,12 +50,7 @@ pub(super) fn read(text: &str) -> Result<Config> {
         return Err(Error::config(format!("the config is longer than {MAX_FILE_BYTES} bytes")));
     }
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
-    let table: toml::Table = text.parse().map_err(|cause: toml::de::Error| {
-        // The parser's own rendering quotes the line, which may hold a secret.
-        let before = &text.as_bytes()[..cause.span().map_or(0, |span| span.start.min(text.len()))];
-        let line = before.iter().filter(|&&byte| byte == b'\n').count() + 1;
-        Error::config(format!("line {line} is not valid TOML: {}", cause.message()))
-    })?;
+    let table: toml::Table = text.parse().map_err(|cause| syntax_error(&cause, text))?;
     let file: File = settings_from(table)?;
     let prefixes =
         file.stream.into_iter().filter_map(|(name, stream)| Some((name, stream.prefix?)));
@@ -69,6 +64,22 @@ pub(super) fn read(text: &str) -> Result<Config> {
         transport: file.transport,
         ..Config::default()
     })
+}
+
+/// The parser's own rendering quotes the line, which may hold a secret.
+fn syntax_error(cause: &toml::de::Error, text: &str) -> Error {
+    /// What word processors and web pages put in, and an editor does not show for what it is.
+    const LOOKALIKES: [(&[char], &str); 2] = [
+        (&['\u{a0}', '\u{202f}', '\u{200b}', '\u{3000}'], "; it has a space that is not ASCII"),
+        (&['“', '”', '„', '‘', '’'], "; it has a curly quote"),
+    ];
+    let before: &[u8] =
+        &text.as_bytes()[..cause.span().map_or(0, |span| span.start.min(text.len()))];
+    let index: usize = before.iter().filter(|&&byte| byte == b'\n').count();
+    let line: &str = text.lines().nth(index).unwrap_or_default();
+    let hint: &str =
+        LOOKALIKES.iter().find(|(marks, _)| line.contains(*marks)).map_or("", |it| it.1);
+    Error::config(format!("line {} is not valid TOML: {}{hint}", index + 1, cause.message()))
 }
 
 fn monitor((position, mut table): (usize, toml::Table)) -> Result<MonitorConfig> {

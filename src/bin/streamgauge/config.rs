@@ -39,11 +39,22 @@ pub fn load(path: &Path) -> Result<(Config, Reading)> {
     loaded.map_err(|cause| Failure::Usage(cause).within(path.display()))
 }
 
-fn parse(text: &str) -> Result<(Config, Reading), String> {
+pub fn parse(text: &str) -> Result<(Config, Reading), String> {
     let config = Config::from_toml(text).map_err(|error| error.to_string())?;
-    let reading: Reading = toml::from_str(text).map_err(|error| error.to_string())?;
+    let reading: Reading = toml::from_str(text).map_err(|error| describe(&error, text))?;
     reading.input.check()?;
     Ok((config, reading))
+}
+
+/// One line that names the setting. The parser's own rendering quotes a line that may hold a secret.
+fn describe(error: &toml::de::Error, text: &str) -> String {
+    let before: &str = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+    let line: usize = before.matches('\n').count() + 1;
+    let mut error: toml::de::Error = error.clone();
+    error.set_input(None);
+    let cause: String = error.to_string().trim_end().replace('\n', ", ");
+    let cause: String = cause.replace("unknown field", "unknown setting");
+    format!("line {line}: {}", cause.replace("unknown variant", "unknown value"))
 }
 
 fn read_text(path: &Path) -> Result<String, String> {

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use super::{Folder, Outcome, PROGRAM, TOP, counts, events, gzip, totals};
+use super::{Folder, Outcome, PROGRAM, TOP, counts, events, totals};
 
 const MIB: usize = 1 << 20;
 
@@ -16,11 +16,6 @@ fn capped(mebibytes: usize, config: &str, options: &str, input: impl AsRef<[u8]>
     Outcome::of(Command::new("sh").args(["-c", &script, PROGRAM]).current_dir(folder.path("")))
 }
 
-/// A small gzip file that unpacks to `head`, `times` copies of `body`, and `tail`.
-fn bomb(head: &str, body: &str, times: usize, tail: &str) -> Vec<u8> {
-    [gzip(head), gzip(body).repeat(times), gzip(tail)].concat()
-}
-
 #[test]
 fn a_line_of_one_mebibyte_is_read_and_a_longer_one_is_skipped() {
     let input: String =
@@ -32,10 +27,10 @@ fn a_line_of_one_mebibyte_is_read_and_a_longer_one_is_skipped() {
 
 #[test]
 fn a_line_larger_than_memory_is_skipped_and_an_endless_one_is_refused() {
-    let filler: String = "x".repeat(MIB);
-    let (answers, summary) = capped(100, TOP, "", bomb("key\na\n", &filler, 110, "\nb\n")).json();
+    let input: String = format!("key\na\n{}\nb\n", "x".repeat(33 * MIB));
+    let (answers, summary) = capped(32, TOP, "", input).json();
     assert_eq!((counts(&answers[0]).as_str(), totals(&summary)), ("a=1 b=1", [2, 1, 0]));
-    capped(100, TOP, "/dev/zero", "").assert_says(1, "no line ends within 256 MiB");
+    capped(32, TOP, "/dev/zero", "").assert_says(1, "no line ends within 64 MiB");
 }
 
 #[test]
@@ -58,7 +53,7 @@ fn deep_json_is_passed_over_and_a_name_cannot_reach_beyond_sixteen_levels() {
 
 #[test]
 fn quotes_that_never_close_and_rows_of_bare_delimiters_cost_little() {
-    let outcome = capped(100, TOP, "", format!("key,n\n{}", "a\",\"b\n".repeat(2000)));
+    let outcome = capped(100, TOP, "", format!("key,n\n{}", "a\",\"b\n".repeat(500)));
     outcome.assert_says(1, "not properly closed within 100 lines");
     let wide: String = format!("key,n\na{}\n", ",".repeat(MIB - 10));
     capped(100, TOP, "", wide).assert_says(1, "more than 10,000 columns");

@@ -118,6 +118,26 @@ fn a_bad_weight_skips_its_line_and_an_absent_key_does_not() {
 }
 
 #[test]
+fn grouped_thousands_are_read_once_the_setting_that_is_named_is_given() {
+    let (config, input) = (format!("stream.key.weight = 'n'\n{TOP}"), "key;n\na;1.200\nb;70\n");
+    replay(&config, "", input).assert_says(0, "set `thousands` under [input]");
+    let (answers, _) = replay(&format!("input.thousands = '.'\n{config}"), "", input).json();
+    assert_eq!(counts(&answers[0]), "a=1200 b=70");
+}
+
+#[test]
+fn a_key_adds_its_monitor_beside_one_of_the_same_name() {
+    let (answers, _) = replay(TOP, "--key n", "key,n\na,b\n").json();
+    assert_eq!(answers.iter().map(counts).collect::<Vec<_>>(), ["a=1", "b=1"]);
+}
+
+#[test]
+fn a_config_for_a_broker_is_replayed_in_one_process() {
+    let config: String = format!("seed = 1\ntransport.nats = 'nats://127.0.0.1:1'\n{TOP}");
+    assert_eq!(counts(&replay(&config, "", "key\na\n").json().0[0]), "a=1");
+}
+
+#[test]
 fn joined_gzip_members_are_read_from_standard_input() {
     let folder = Folder::new().with("in", [gzip("key\na\nb"), gzip(""), gzip("c\na\n")].concat());
     let mut command = folder.command("replay --key key --output json -");
@@ -160,6 +180,8 @@ fn a_config_file_reads_the_same_as_any_editor_saves_it() {
         assert_eq!(counts(&run(config).json().0[0]), "a=1");
     }
     run(b"\n# caf\xe9\n").assert_says(2, "c.toml: line 2 is not UTF-8");
+    run("\nseed =\u{a0}1".as_bytes()).assert_says(2, "a space that is not ASCII");
+    run("tick = “1s”".as_bytes()).assert_says(2, "it has a curly quote");
 }
 
 #[test]
@@ -183,13 +205,20 @@ fn each_fault_has_its_status_and_names_its_cause() {
         .assert_says(2, "there is no field `key`; the fields are `a.b`");
     replay(&format!("input.time = 'when'\n{TOP}"), "", r#"{"key":1}"#)
         .assert_says(2, "no field `when`");
+    replay(&timed, "", "time,key\nsoon,a\n")
+        .assert_says(1, "no line could be used; in: line 2: `soon`");
+    replay(TOP, "", b"{\"key\":\"caf\xe9\"}").assert_says(0, "set `encoding`");
+    replay(&format!("stream.kye.weight = 'n'\n{TOP}"), "", "key\na\n")
+        .assert_says(0, "[stream.kye] has no effect");
+    replay(&format!("stream.key.weight = 5\n{TOP}"), "", "")
+        .assert_says(2, "in `stream.key.weight`");
     replay(TOP, "", "").assert_says(0, "the input has no records");
     replay(TOP, "absent.log", "").assert_says(1, "absent.log: ");
     replay(TOP, "- -", "").assert_says(2, "only once");
     replay(&format!("{TOP}epoch = '1m'"), "--every 90s", "")
         .assert_says(2, "a whole number of epochs of 1m");
     replay(&format!("input.delimeter = ';'\n{TOP}"), "", "")
-        .assert_says(2, "unknown field `delimeter`");
+        .assert_says(2, "c.toml: line 1: unknown setting `delimeter`");
     replay(&format!("input = {{ format = 'zeek', delimiter = ';' }}\n{TOP}"), "", "")
         .assert_says(2, "go only with");
     Folder::new().with("in", "a,b\n1,2\n").run("replay in").assert_says(2, "with --key");

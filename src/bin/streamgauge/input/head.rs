@@ -10,12 +10,12 @@ use crate::failure::Result;
 /// The lines that are looked at to tell a file's format and find its header.
 const MAX_HEAD_LINES: usize = 100;
 /// A replay gives up on a file that goes on for this long without a line end.
-const MAX_DISCARDED_BYTES: u64 = 256 << 20;
+const MAX_DISCARDED_BYTES: u64 = 64 << 20;
 
-/// DOS ends a file with a control-Z, and a crash can leave NULs.
+/// DOS ends a file with a control-Z.
 #[inline]
 pub(super) fn is_blank(line: &[u8]) -> bool {
-    line.iter().all(|byte| byte.is_ascii_whitespace() || matches!(byte, 0 | 0x1a))
+    line.iter().all(|byte| byte.is_ascii_whitespace() || *byte == 0x1a)
 }
 
 /// Returns the cause to report.

@@ -92,6 +92,8 @@ impl Lines {
         }
         // Files that were joined end to end have a mark at each joint.
         let line: &[u8] = line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line);
+        // A crash, or truncation under a writer that does not append, leaves NULs before a line.
+        let line: &[u8] = &line[line.iter().take_while(|&&byte| byte == 0).count()..];
         Ok(Peeked::Line(line, Ahead { bytes: next, lines: place.lines + 1 }))
     }
 

@@ -1,12 +1,33 @@
 //! Numbers as logs and spreadsheets spell them, read exactly.
 
+use serde::Deserialize;
+
 const NOT_WHOLE: &str = "which is not a whole number from 0 to 18446744073709551615";
-const AMBIGUOUS: &str = "where the mark may group thousands or begin decimals; write plain digits";
+const AMBIGUOUS: &str =
+    "where the mark may begin decimals; if it groups thousands, set `thousands` under [input]";
+
+/// The mark that groups thousands. The other one then begins decimals.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+pub enum Thousands {
+    #[serde(rename = ",")]
+    Comma,
+    #[serde(rename = ".")]
+    Point,
+}
+
+impl Thousands {
+    fn mark(self) -> char {
+        match self {
+            Self::Comma => ',',
+            Self::Point => '.',
+        }
+    }
+}
 
 /// Reads `1200`, `1200.0`, `1.2E+03` or `1 200`. The error completes a sentence about the text.
 #[inline]
-pub fn whole_number(text: &[u8]) -> Result<u64, &'static str> {
-    digits(text).map_or_else(|| respelled(text), Ok)
+pub fn whole_number(text: &[u8], thousands: Option<Thousands>) -> Result<u64, &'static str> {
+    digits(text).map_or_else(|| respelled(text, thousands), Ok)
 }
 
 /// Reads nothing but digits.
@@ -20,28 +41,33 @@ pub(super) fn digits(text: &[u8]) -> Option<u64> {
 }
 
 #[cold]
-fn respelled(text: &[u8]) -> Result<u64, &'static str> {
+fn respelled(text: &[u8], thousands: Option<Thousands>) -> Result<u64, &'static str> {
     let text: &str = str::from_utf8(text).map_err(|_| NOT_WHOLE)?.trim();
     let text: &str = text.strip_prefix('+').unwrap_or(text);
-    for mark in [',', '.', ' ', '\u{a0}', '\u{202f}', '\'', '_'] {
-        match grouped(text, mark) {
-            Some((_, 2)) if matches!(mark, ',' | '.') => return Err(AMBIGUOUS),
-            Some((number, _)) => return Ok(number),
-            None => {}
-        }
+    let stated: Option<char> = thousands.map(Thousands::mark);
+    let mut marks = [',', '.', ' ', '\u{a0}', '\u{202f}', '\'', '_'].into_iter();
+    let plain: Option<String> = marks.find_map(|mark| match (mark, stated) {
+        (',' | '.', Some(stated)) if mark != stated => None,
+        _ => ungrouped(text, mark),
+    });
+    let has_one_mark: bool = text.matches(|it: char| !it.is_ascii_digit()).count() == 1;
+    if stated.is_none() && plain.is_some() && has_one_mark && text.contains([',', '.']) {
+        return Err(AMBIGUOUS);
     }
-    let decimal = Decimal::parse(text.as_bytes()).filter(Decimal::is_whole);
-    decimal.and_then(|decimal| decimal.floor(0)).ok_or(NOT_WHOLE)
+    let plain: &str = plain.as_deref().unwrap_or(text);
+    let decimal = Decimal::parse(plain.as_bytes()).filter(Decimal::is_whole);
+    let is_misgrouped: bool = stated.is_some_and(|mark| plain.contains(mark));
+    decimal.filter(|_| !is_misgrouped).and_then(|decimal| decimal.floor(0)).ok_or(NOT_WHOLE)
 }
 
-/// The value and the number of groups, if `mark` parts `text` into thousands.
-fn grouped(text: &str, mark: char) -> Option<(u64, usize)> {
-    let (first, rest) = text.split_once(mark)?;
-    let first: u64 = digits(first.as_bytes()).filter(|value| (1..1000).contains(value))?;
-    rest.split(mark).try_fold((first, 1), |(number, groups), group| {
-        let group: u64 = digits(group.as_bytes()).filter(|_| group.len() == 3)?;
-        Some((number.checked_mul(1000)?.checked_add(group)?, groups + 1))
-    })
+/// `text` without `mark`, if that parts it into thousands up to any decimals.
+fn ungrouped(text: &str, mark: char) -> Option<String> {
+    let end: usize = text.find(|it| it != mark && matches!(it, ',' | '.')).unwrap_or(text.len());
+    let (first, rest) = text[..end].split_once(mark)?;
+    let begins_well: bool = digits(first.as_bytes()).is_some_and(|it| (1..1000).contains(&it));
+    let is_group = |group: &str| group.len() == 3 && digits(group.as_bytes()).is_some();
+    (begins_well && rest.split(mark).all(is_group))
+        .then(|| text[..end].replace(mark, "") + &text[end..])
 }
 
 /// `significand` × 10^`exponent`. A float would lose the nanoseconds of a Unix time.

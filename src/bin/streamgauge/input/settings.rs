@@ -6,6 +6,7 @@ use encoding_rs::Encoding;
 use serde::Deserialize;
 use serde::de::{Deserializer, Error};
 
+use super::Thousands;
 use super::format::Template;
 use super::time::TimeFormat;
 use crate::terminal::{parse_duration, quoted};
@@ -23,6 +24,7 @@ pub struct InputSettings {
     #[serde(deserialize_with = "one_or_more")]
     pub time: Vec<String>,
     pub(super) time_format: Option<TimeFormat>,
+    pub thousands: Option<Thousands>,
     pub site: Option<String>,
     #[serde(deserialize_with = "duration")]
     pub lateness: Duration,

@@ -21,6 +21,7 @@ pub struct Tally {
 #[derive(Debug, Default)]
 struct Counts {
     skipped: u64,
+    first_cause: Option<String>,
     doubts: Vec<&'static str>,
 }
 
@@ -37,9 +38,15 @@ impl Tally {
         self.counts.lock().skipped
     }
 
+    /// Why the first line that was skipped could not be used.
+    pub fn first_cause(&self) -> Option<String> {
+        self.counts.lock().first_cause.clone()
+    }
+
     #[cold]
     pub fn skip(&self, file: &str, line: u64, cause: impl Display) {
-        let skipped: &mut u64 = &mut self.counts.lock().skipped;
+        let Counts { skipped, first_cause, .. } = &mut *self.counts.lock();
+        first_cause.get_or_insert_with(|| format!("{file}: line {line}: {cause}"));
         *skipped += 1;
         if *skipped <= MAX_SKIPS_SHOWN {
             self.warn(format_args!("{file}: line {line} is skipped: {cause}"));

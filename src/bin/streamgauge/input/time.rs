@@ -212,11 +212,11 @@ pub(super) fn parse(text: &[u8], format: Option<&TimeFormat>) -> Option<Millis> 
 
 /// The unit is the one that puts the time between 1973 and the year 5138.
 fn unix_time(number: Decimal) -> Option<Millis> {
-    number.floor(match number.floor(0)? {
-        ..100_000_000_000 => 3,
-        ..100_000_000_000_000 => 0,
-        ..100_000_000_000_000_000 => -3,
-        _ => -6,
+    number.floor(match number.floor(0)?.checked_ilog10() {
+        None | Some(..11) => 3,
+        Some(11..14) => 0,
+        Some(14..17) => -3,
+        Some(17..) => -6,
     })
 }
 

@@ -22,8 +22,9 @@ use clock::Clock;
 use merge::Merge;
 use timeline::Timeline;
 
-/// The monitor that `--key` adds.
+/// The monitor that `--key` adds, and its name if the config has taken that one.
 const KEY_MONITOR: &str = "top";
+const SPARE_KEY_MONITOR: &str = "top_by_key";
 const KEY_SUPPORT: f64 = 0.001;
 const KEY_EPSILON: f64 = 0.0001;
 /// With no config, more files than this share sites.
@@ -54,9 +55,12 @@ pub fn run(options: &Options) -> Result<()> {
     let (config, reading) = options.configure()?;
     let key: Option<&str> =
         options.key.as_deref().or(reading.monitors.is_empty().then_some("client"));
+    let is_taken: bool = reading.monitors.iter().any(|monitor| monitor.name == KEY_MONITOR);
+    let name: &str = if is_taken { SPARE_KEY_MONITOR } else { KEY_MONITOR };
     let config: Config = match key {
-        Some(key) => config
-            .monitor(HeavyHitters::new(KEY_MONITOR, key).support(KEY_SUPPORT).epsilon(KEY_EPSILON)),
+        Some(key) => {
+            config.monitor(HeavyHitters::new(name, key).support(KEY_SUPPORT).epsilon(KEY_EPSILON))
+        }
         None => config,
     };
     // A file can wait, so a replay never sheds.
@@ -69,7 +73,7 @@ pub fn run(options: &Options) -> Result<()> {
         pace: Pace::Replay,
     };
     let progress: ProgressBar = progress_bar(&options.files);
-    let report = Report::new(options.output, key.map(|_| KEY_MONITOR), progress.clone());
+    let report = Report::new(options.output, key.map(|_| name), progress.clone());
     let outcome: Result<()> = replay(options, &engine, &plan, report, &progress);
     progress.finish_and_clear();
     outcome.map_err(|failure| match failure {
@@ -117,8 +121,8 @@ fn replay(
     files.check_fields()?;
     let damage: Option<Failure> = files.take_damage();
     if events == 0 {
-        let unusable = || Failure::Input("no line of the input could be used".to_owned());
-        if let Some(failure) = damage.or((tally.skipped() > 0).then(unusable)) {
+        let unusable = |cause| Failure::Input(format!("no line could be used; {cause}"));
+        if let Some(failure) = damage.or(tally.first_cause().map(unusable)) {
             return Err(failure);
         }
         tally.warn("the input has no records");

@@ -6,8 +6,8 @@ use serde::Deserialize;
 
 use crate::config::Reading;
 use crate::failure::{Failure, Result};
-use crate::input::{Record, Verdict, whole_number};
-use crate::terminal::quoted;
+use crate::input::{Record, Thousands, Verdict, whole_number};
+use crate::terminal::{self, quoted};
 use filter::Condition;
 
 /// One `[stream.*]` table. The library refuses unknown settings in it, and reads `prefix`.
@@ -26,6 +26,7 @@ pub struct Streams {
     streams: Vec<Stream>,
     fields: Fields,
     site_slot: Option<usize>,
+    thousands: Option<Thousands>,
 }
 
 #[derive(Debug)]
@@ -69,7 +70,13 @@ impl Streams {
         });
         let streams: Vec<Stream> = streams.collect::<Result<_>>()?;
         let site_slot = reading.input.site.as_ref().map(|name| fields.slot(name));
-        Ok(Self { streams, fields, site_slot })
+        let is_watched = |name: &&String| streams.iter().any(|stream| stream.name == **name);
+        for name in reading.streams.keys().filter(|name| !is_watched(name)) {
+            terminal::say(format_args!(
+                "warning: [stream.{name}] has no effect, since no monitor watches it"
+            ));
+        }
+        Ok(Self { streams, fields, site_slot, thousands: reading.input.thousands })
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -96,7 +103,7 @@ impl Streams {
             let weight: u64 = match stream.weight_slot.map(|slot| (slot, record.get(slot))) {
                 None => 1,
                 Some((_, b"" | b"-")) => 0,
-                Some((slot, text)) => match whole_number(text) {
+                Some((slot, text)) => match whole_number(text, self.thousands) {
                     Ok(weight) => weight,
                     Err(fault) => {
                         let (field, text) = (quoted(&self.fields.0[slot]), quoted(text));
@@ -109,7 +116,7 @@ impl Streams {
                 continue;
             }
             if stream.holds_numbers && record.get(key_slot) != b"-" {
-                match usual_spelling(record, key_slot) {
+                match usual_spelling(record, key_slot, self.thousands) {
                     Some(slot) => key_slot = slot,
                     None => verdict = Verdict::Doubtful(NOT_A_NUMBER),
                 }
@@ -123,9 +130,9 @@ impl Streams {
 const NOT_A_NUMBER: &str = "a key is not plainly a whole number, so `quantiles` leaves it out";
 
 /// A slot that holds the number in `slot` as plain digits. `None` if that is no whole number.
-fn usual_spelling(record: &mut Record, slot: usize) -> Option<usize> {
+fn usual_spelling(record: &mut Record, slot: usize, thousands: Option<Thousands>) -> Option<usize> {
     let text: &[u8] = record.get(slot);
-    let number: u64 = whole_number(text).ok()?;
+    let number: u64 = whole_number(text, thousands).ok()?;
     let is_usual: bool = text.len() == number.checked_ilog10().unwrap_or(0) as usize + 1
         && text.iter().all(u8::is_ascii_digit);
     Some(if is_usual { slot } else { record.add(number.to_string().as_bytes()) })

@@ -21,6 +21,8 @@ const MAX_DEPTH: usize = 16;
 const MAX_NAMES: usize = 1000;
 const MAX_NAME_BYTES: usize = 256;
 
+const NOT_UTF_8: &str = "a value is not UTF-8, and is kept as bytes; if the file is in a code page, set `encoding` under [input]";
+
 #[derive(Debug)]
 pub(super) struct JsonLines {
     names: Vec<String>,
@@ -147,7 +149,12 @@ impl Parser for JsonLines {
                 other => record.add(other),
             };
         }
-        Verdict::Usable
+        let is_text = |slot: usize| str::from_utf8(record.get(slot)).is_ok();
+        if matches!(text, Cow::Borrowed(_)) || (0..self.fields.len()).all(is_text) {
+            Verdict::Usable
+        } else {
+            Verdict::Doubtful(NOT_UTF_8)
+        }
     }
 
     fn lacks(&self, slot: usize) -> Option<Failure> {

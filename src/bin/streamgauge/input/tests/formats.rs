@@ -129,6 +129,15 @@ fn an_access_log_line_that_is_cut_short_is_skipped() {
 }
 
 #[test]
+fn a_hole_in_a_log_is_no_part_of_the_next_line() {
+    let (line, hole) = (format!(r#"c - - {TIME} "GET /" 200 5"#), "\0".repeat(4096));
+    for line in [line.as_str(), r#"{"client":"c"}"#] {
+        let outcome = read("", &["client"], format!("{hole}{line}\n{hole}{line}\n{hole}"));
+        assert_eq!((outcome.keys.concat().as_str(), outcome.skipped), ("cc", 0));
+    }
+}
+
+#[test]
 fn a_log_format_can_be_pasted_from_nginx() {
     let config: &str = r#"[input]
 log_format = '''

@@ -1,13 +1,19 @@
-//! Seeded fuzzing of every parser.
+//! Seeded fuzzing of every parser. `FUZZ_EFFORT=100` makes it go on for a hundred times as long.
 
+use std::io::Write;
+
+use flate2::Compression;
+use flate2::write::GzEncoder;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::super::format::Template;
 use super::super::time::{self, TimeFormat};
-use super::super::whole_number;
+use super::super::{Thousands, whole_number};
 use super::{read, read_in_pieces};
+use crate::config;
+use crate::streams::Streams;
 
 const LOG_FORMAT: &str =
     r#"$remote_addr [$time_local] $request $status $upstream_addr "${http_user_agent}""#;
@@ -36,6 +42,10 @@ const SEEDS: [(&str, [&str; 2], &str); 6] = [
     ),
 ];
 
+fn rounds(usual: usize) -> usize {
+    usual * std::env::var("FUZZ_EFFORT").map_or(1, |effort| effort.parse().unwrap())
+}
+
 fn mutated(seed: &[u8], rng: &mut Xoshiro256PlusPlus) -> Vec<u8> {
     const MARKS: &[u8] = b"\"\\\r\n\t ,;|#[]{}$%:.-+09e\0\xff\xef\xc3";
     let mut bytes: Vec<u8> = seed.to_vec();
@@ -57,7 +67,7 @@ fn damaged_files_never_panic_and_read_alike_in_pieces_of_any_size() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
     for (config, streams, seed) in SEEDS {
         assert_eq!(read(config, &streams, seed).keys.len(), 1, "{seed}");
-        for _ in 0..250 {
+        for _ in 0..rounds(250) {
             let bytes: Vec<u8> = mutated(seed.repeat(3).as_bytes(), &mut rng);
             let whole = read_in_pieces(config, &streams, &bytes, usize::MAX);
             let pieces = read_in_pieces(config, &streams, &bytes, rng.random_range(1..40));
@@ -71,7 +81,7 @@ fn damaged_settings_times_and_numbers_never_panic() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(2);
     let mut text =
         |seed: &str| String::from_utf8_lossy(&mutated(seed.as_bytes(), &mut rng)).into_owned();
-    for _ in 0..3000 {
+    for _ in 0..rounds(3000) {
         let _ = Template::try_from(text(&format!("log_format a '{LOG_FORMAT}' # b\n'\\t';")));
         let format: Option<TimeFormat> = text("%d/%b/%Y %H:%M:%S%.f %z").try_into().ok();
         for seed in [
@@ -86,9 +96,11 @@ fn damaged_settings_times_and_numbers_never_panic() {
         }
         let number: String = text("18446744073709551615");
         if let Ok(expected) = number.parse::<u64>() {
-            assert_eq!(whole_number(number.as_bytes()), Ok(expected));
+            assert_eq!(whole_number(number.as_bytes(), None), Ok(expected));
         }
-        let _ = whole_number(text("1,234,567.0e2").as_bytes());
+        for thousands in [None, Some(Thousands::Comma), Some(Thousands::Point)] {
+            let _ = whole_number(text("1,234,567.0e2").as_bytes(), thousands);
+        }
     }
 }
 
@@ -105,4 +117,38 @@ fn any_key_survives_a_csv_or_json_writer() {
     let objects: String =
         keys.iter().map(|key| format!("{}\n", serde_json::json!({ "key": key }))).collect();
     assert_eq!(read("", &["key"], objects).keys, keys);
+}
+
+#[test]
+fn damaged_gzip_is_refused_or_gives_the_right_records() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(4);
+    let table: String = (0..50).fold("k,n\n".to_owned(), |table, n| format!("{table}key{n},{n}\n"));
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::default());
+    encoder.write_all(table.as_bytes()).unwrap();
+    let (packed, expected) = (encoder.finish().unwrap(), read("", &["k"], table));
+    for _ in 0..rounds(200) {
+        let bytes: Vec<u8> = mutated(&packed, &mut rng);
+        if let Ok(outcome) = read_in_pieces("input.format = 'csv'", &["k"], &bytes, 7) {
+            assert!(outcome == expected || !bytes.starts_with(&packed[..2]), "{bytes:?}");
+        }
+    }
+}
+
+#[test]
+fn a_damaged_config_is_read_or_refused_in_words() {
+    const CONFIG: &str = r#"
+        input = { delimiter = ";", columns = ["t", "k"], time = ["t"], time_format = "%F %T", lateness = "2m", encoding = "gbk" }
+        stream.k = { weight = "n", prefix = [24, 48], keep.a.b = ["10.0.0.0/8", 404], exclude.c = "::1" }
+        monitor = [{ name = "m", kind = "heavy_hitters", stream = "k", support = 0.01, window = "10m", gradient = [1e-4] }]"#;
+    let check = |text: &str| -> Result<(), String> {
+        let (_, reading) = config::parse(text)?;
+        let names = reading.streams.keys().map(String::as_str);
+        Streams::new(names, &reading).map(drop).map_err(|failure| failure.to_string())
+    };
+    assert_eq!(check(CONFIG), Ok(()));
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(5);
+    for _ in 0..rounds(1500) {
+        let text: String = String::from_utf8_lossy(&mutated(CONFIG.as_bytes(), &mut rng)).into();
+        assert_ne!(check(&text), Err(String::new()), "{text}");
+    }
 }

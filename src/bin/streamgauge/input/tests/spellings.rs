@@ -1,7 +1,7 @@
 //! Times and numbers.
 
 use super::super::time::{TimeFormat, parse};
-use super::super::whole_number;
+use super::super::{Thousands, whole_number};
 
 /// 2024-01-31 13:04:05 UTC.
 const MOMENT: u64 = 1_706_706_245_000;
@@ -92,18 +92,31 @@ fn a_stated_format_settles_the_order_and_takes_any_spelling_of_a_zone() {
 
 #[test]
 fn whole_numbers_are_read_exactly_or_not_at_all() {
-    for text in
-        ["1200", "01200", "+1200", "1200.0", "1200,00", "1.2E+03", "1 200", "1\u{a0}200", "1'200"]
-    {
-        assert_eq!(whole_number(text.as_bytes()), Ok(1200), "{text}");
+    for text in [
+        "1200",
+        "01200",
+        "+1200",
+        "1200.0",
+        "1200,00",
+        "1.2E+03",
+        "1 200",
+        "1\u{a0}200",
+        "1'200",
+        "1,200.00",
+        "1.200,00",
+        "1 200,0",
+    ] {
+        assert_eq!(whole_number(text.as_bytes(), None), Ok(1200), "{text}");
     }
-    assert_eq!(whole_number(b"1,200,300"), Ok(1_200_300));
-    assert_eq!(whole_number(b"18446744073709551615"), Ok(u64::MAX));
+    assert_eq!(whole_number(b"1,200,300", None), Ok(1_200_300));
+    assert_eq!(whole_number(b"18446744073709551615", None), Ok(u64::MAX));
     for text in [
         "1,200",
         "1.200",
         "1.000",
         "12.5",
+        "1,200.5",
+        "1,200.000,0",
         "-1",
         "18446744073709551616",
         "1e20",
@@ -112,6 +125,25 @@ fn whole_numbers_are_read_exactly_or_not_at_all() {
         "1 2",
         ".",
     ] {
-        assert!(whole_number(text.as_bytes()).is_err(), "{text}");
+        assert!(whole_number(text.as_bytes(), None).is_err(), "{text}");
+    }
+}
+
+#[test]
+fn a_stated_mark_groups_thousands_and_the_other_begins_decimals() {
+    let cases = [
+        ("1,200", Some(1200)),
+        ("1,200,300.0", Some(1_200_300)),
+        ("1.000", Some(1)),
+        ("1 200", Some(1200)),
+        ("1.200", None),
+        ("1.200.300", None),
+        ("12,00", None),
+    ];
+    for (text, expected) in cases {
+        let swapped: String = text.replace(',', "#").replace('.', ",").replace('#', ".");
+        for (text, mark) in [(text, Thousands::Comma), (&swapped, Thousands::Point)] {
+            assert_eq!(whole_number(text.as_bytes(), Some(mark)).ok(), expected, "{text}");
+        }
     }
 }
