@@ -1,8 +1,7 @@
 //! Which site gets a record.
 
-use std::collections::HashMap;
-
 use parking_lot::Mutex;
+use rapidhash::RapidHashMap;
 use streamgauge::{Engine, Probe};
 
 use crate::failure::Result;
@@ -25,7 +24,7 @@ enum Rule {
     /// The site of each value seen so far, under the value's hash.
     ByField {
         slot: usize,
-        places: Mutex<HashMap<u64, usize, ahash::RandomState>>,
+        places: Mutex<RapidHashMap<u64, usize>>,
     },
     ByFile,
     InTurn,

@@ -1,9 +1,9 @@
 //! `keep` and `exclude`: conditions on a field's value or subnet.
 
-use std::collections::HashSet;
 use std::net::IpAddr;
 
 use ipnet::IpNet;
+use rapidhash::RapidHashSet;
 use toml::{Table, Value};
 
 use super::Fields;
@@ -14,7 +14,7 @@ use crate::terminal::quoted;
 #[derive(Debug, Default)]
 pub(super) struct Condition {
     slot: usize,
-    values: HashSet<Vec<u8>, ahash::RandomState>,
+    values: RapidHashSet<Vec<u8>>,
     /// Sorted and disjoint, so that a long block list costs a binary search.
     subnets: Vec<IpNet>,
 }
