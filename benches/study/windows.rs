@@ -3,10 +3,12 @@
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
+use streamgauge::Estimate;
 use streamgauge::sketch::{
     DeterministicWave, EcmSketch, ExponentialHistogram, RandomizedWave, WindowCounter, WindowSpec,
 };
 
+use crate::plot::{self, Series};
 use crate::traffic::zipf;
 
 const EVENTS: usize = 1_000_000;
@@ -81,15 +83,15 @@ impl Trace {
 
     /// One query for each distinct key of each range, with its error as a share of that range.
     fn point_errors<C: WindowCounter>(&self, sketch: &EcmSketch<C>) -> Errors {
-        Errors::of(self.truths.iter().flat_map(|truth| {
+        Errors::from_iter(self.truths.iter().flat_map(|truth| {
             truth.counts.iter().map(move |&(key, count)| {
                 (sketch.estimate(key, truth.range).estimate() - count).abs() / truth.total
             })
         }))
     }
 
-    fn self_join_errors(&self, self_join: impl Fn(u64) -> streamgauge::Estimate) -> Errors {
-        Errors::of(self.truths.iter().map(|truth| {
+    fn self_join_errors(&self, self_join: impl Fn(u64) -> Estimate) -> Errors {
+        Errors::from_iter(self.truths.iter().map(|truth| {
             (self_join(truth.range).estimate() - truth.self_join).abs() / truth.total.powi(2)
         }))
     }
@@ -98,13 +100,13 @@ impl Trace {
     fn merged_histograms(&self, epsilon: f64, sites: usize) -> (f64, f64, usize) {
         let (sketch, sent) = self.sketch::<ExponentialHistogram>(epsilon, sites);
         let self_join = self.self_join_errors(|range| sketch.self_join(range));
-        (self.point_errors(&sketch).mean, self_join.mean, sent)
+        (self.point_errors(&sketch).mean(), self_join.mean(), sent)
     }
 
     /// The mean error of point queries, and the bytes sent, with randomized waves.
     fn merged_random_waves(&self, epsilon: f64, sites: usize) -> (f64, usize) {
         let (sketch, sent) = self.sketch::<RandomizedWave>(epsilon, sites);
-        (self.point_errors(&sketch).mean, sent)
+        (self.point_errors(&sketch).mean(), sent)
     }
 }
 
@@ -120,22 +122,26 @@ impl Truth {
     }
 }
 
-struct Errors {
-    mean: f64,
-    max: f64,
-}
+/// The errors of many queries.
+struct Errors(Vec<f64>);
 
 impl Errors {
-    fn of(errors: impl Iterator<Item = f64>) -> Self {
-        let errors: Vec<f64> = errors.collect();
-        let mean = errors.iter().sum::<f64>() / errors.len() as f64;
-        Self { mean, max: errors.into_iter().fold(0.0, f64::max) }
+    fn mean(&self) -> f64 {
+        self.0.iter().sum::<f64>() / self.0.len() as f64
+    }
+
+    fn max(&self) -> f64 {
+        self.0.iter().copied().fold(0.0, f64::max)
+    }
+
+    fn share_over(&self, epsilon: f64) -> f64 {
+        self.0.iter().filter(|&&error| error > epsilon).count() as f64 / self.0.len() as f64
     }
 }
 
-impl std::fmt::Display for Errors {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{:.4} | {:.4}", self.mean, self.max)
+impl FromIterator<f64> for Errors {
+    fn from_iter<I: IntoIterator<Item = f64>>(errors: I) -> Self {
+        Self(errors.into_iter().collect())
     }
 }
 
@@ -147,37 +153,46 @@ fn heading(title: &str, columns: &str) {
     println!("\n### {title}\n\n| {columns} |\n|{}", "--:|".repeat(columns.split('|').count()));
 }
 
-/// Prints the start of a row of Figure 5.
-fn centralized<C: WindowCounter>(trace: &Trace, counter: &str, epsilon: f64) -> EcmSketch<C> {
-    let (sketch, _) = trace.sketch::<C>(epsilon, 1);
-    let (memory, encoded) = (kilobytes(sketch.memory_bytes()), kilobytes(sketch.to_bytes().len()));
-    print!(
-        "| {counter} | {epsilon} | {memory:.1} | {encoded:.1} | {} ",
-        trace.point_errors(&sketch)
-    );
-    sketch
+/// Prints one counter's rows of Figure 5, and gives its memory at each ε.
+fn centralized<C: WindowCounter>(
+    trace: &Trace,
+    counter: &str,
+    self_join: Option<fn(&EcmSketch<C>, u64) -> Estimate>,
+) -> Series {
+    let row = |epsilon: f64| {
+        let (sketch, _) = trace.sketch::<C>(epsilon, 1);
+        let [memory, encoded] = [sketch.memory_bytes(), sketch.to_bytes().len()].map(kilobytes);
+        let point: Errors = trace.point_errors(&sketch);
+        let (mean, max, missed) = (point.mean(), point.max(), point.share_over(epsilon));
+        let joins = self_join.map(|query| trace.self_join_errors(|range| query(&sketch, range)));
+        let joins = joins.map_or("|".to_owned(), |e| format!("{:.4} | {:.4}", e.mean(), e.max()));
+        println!(
+            "| {counter} | {epsilon} | {memory:.1} | {encoded:.1} | {mean:.4} | {max:.3} | {:.2}% \
+             | {joins} |",
+            100.0 * missed
+        );
+        assert!(missed <= DELTA, "more than δ of the point queries missed");
+        memory
+    };
+    (counter.to_owned(), EPSILONS.map(row).into())
 }
 
 fn error_against_memory(trace: &Trace) {
     heading(
         "Error against memory (Figure 5)",
-        "Counter | ε | Memory, KB | Encoded, KB | Point, mean | Point, max | Self-join, mean | \
-         Self-join, max",
+        "Counter | ε | Memory, KB | Encoded, KB | Point, mean | Point, max | Point, over ε | \
+         Self-join, mean | Self-join, max",
     );
-    for epsilon in EPSILONS {
-        let sketch: EcmSketch = centralized(trace, "histogram", epsilon);
-        println!("| {} |", trace.self_join_errors(|range| sketch.self_join(range)));
-        let memory = kilobytes(sketch.memory_bytes());
-        assert!(epsilon != 0.15 || memory <= PAPER_KILOBYTES, "larger than the paper's sketch");
-    }
-    for epsilon in EPSILONS {
-        let sketch: EcmSketch<DeterministicWave> = centralized(trace, "wave", epsilon);
-        println!("| {} |", trace.self_join_errors(|range| sketch.self_join(range)));
-    }
-    for epsilon in EPSILONS {
-        centralized::<RandomizedWave>(trace, "randomized wave", epsilon);
-        println!("| | |");
-    }
+    let memory: [Series; 3] = [
+        centralized::<ExponentialHistogram>(trace, "histogram", Some(EcmSketch::self_join)),
+        centralized::<DeterministicWave>(trace, "wave", Some(EcmSketch::self_join)),
+        centralized::<RandomizedWave>(trace, "randomized wave", None),
+    ];
+    let groups: [String; 6] = EPSILONS.map(|epsilon| format!("ε = {epsilon}"));
+    let groups: [&str; 6] = groups.each_ref().map(String::as_str);
+    plot::bars("windows-memory.svg", "Memory for a million events, KB", &groups, &memory);
+    let is_within = |(epsilon, &size): (f64, &f64)| epsilon != 0.15 || size <= PAPER_KILOBYTES;
+    assert!(EPSILONS.into_iter().zip(&memory[0].1).all(is_within), "larger than the paper's");
 }
 
 fn inflation(trace: &Trace) {

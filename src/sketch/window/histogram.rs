@@ -70,13 +70,8 @@ impl Histogram {
         self.marks.len()
     }
 
-    /// Adds another stream, each event at its own time. The error is then within the largest of
-    /// `slack` and the slacks that the two were built with.
-    pub(crate) fn merge(&mut self, other: &Self, slack: Slack<'_>) {
-        self.merge_from(0, other, slack);
-    }
-
-    /// Merges the ticks from `start` on, and forgets the others.
+    /// Adds another stream, each event at its own time, and forgets the ticks before `start`. The
+    /// error is then within the largest of `slack` and the slacks that the two were built with.
     pub(super) fn merge_from(&mut self, start: Tick, other: &Self, slack: Slack<'_>) {
         self.marks = self.marks.merged_with(other.marks.iter());
         self.expire(start);

@@ -13,19 +13,20 @@ use crate::time::Tick;
 /// The most that a sketch may be expected to take, once steady traffic has filled its window.
 const MAX_PLANNED_BYTES: f64 = (256 << 20) as f64;
 
-// With deterministic cells, collisions get ¾ε, and a cell errs by at most εN/9 and at most an eighth
-// of itself. A row's products then err by (2 + ⅛)·εN²/9, which is under the remaining ¼εN².
+// With deterministic cells, collisions get ¾ε, and a cell errs by at most εN/9 and at most a quarter
+// of itself. A row's products then err by (2 + ¼)·εN²/9, which is the remaining ¼εN².
 const COLLISION_SHARE: f64 = 0.75;
 const CELL_SHARE: f64 = 1.0 / 9.0;
-const COARSEST_CELL: f64 = 0.125;
+const COARSEST_CELL: f64 = 0.25;
+/// The total adds nothing to a key's error. It only caps estimates and widens their bounds a little.
+const TOTAL_SHARE: f64 = 0.25;
 
 /// The sizes that give a sketch its ε and δ.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Plan {
     pub(crate) shape: Shape,
     pub(crate) sampling: Sampling,
-    /// The error of the total and of any deterministic cell, as a share of the total.
-    cell_error: f64,
+    epsilon: f64,
 }
 
 impl Plan {
@@ -47,13 +48,12 @@ impl Plan {
                  `epsilon` above {epsilon}, or shorten the `window`"
             )));
         }
-        Ok(Self { shape, sampling, cell_error: CELL_SHARE * epsilon })
+        Ok(Self { shape, sampling, epsilon })
     }
 
     /// The budget of a sketch that may spend only `share` of its counters' error so far.
     pub(crate) fn budget(&self, start: Tick, share: f64) -> Budget {
-        let (own, overall) = (COARSEST_CELL * share, self.cell_error * share);
-        Budget { start, own, overall, sampling: self.sampling }
+        Budget { start, epsilon: self.epsilon, share, sampling: self.sampling }
     }
 
     /// A key's weight, from its cell in each row.
@@ -124,9 +124,20 @@ impl std::iter::Sum for Products {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Budget {
     start: Tick,
-    own: f64,
-    overall: f64,
+    epsilon: f64,
+    share: f64,
     sampling: Sampling,
+}
+
+impl Budget {
+    fn for_total(self) -> Slack<'static> {
+        Slack::relative(self.share * TOTAL_SHARE * self.epsilon)
+    }
+
+    fn for_cells(self, volume: &Volume) -> Slack<'_> {
+        Slack::relative(self.share * COARSEST_CELL)
+            .and_overall(self.share * CELL_SHARE * self.epsilon, volume)
+    }
 }
 
 /// The weight of a sketch's whole stream, against which its cells' errors are measured.
@@ -139,7 +150,7 @@ pub(crate) struct Total {
 impl Total {
     pub(crate) fn add(&mut self, tick: Tick, weight: u128, budget: Budget) {
         self.expire(budget.start);
-        self.counter.add(tick, weight, Slack::relative(budget.overall));
+        self.counter.add(tick, weight, budget.for_total());
         self.volume.add(tick, weight);
     }
 
@@ -150,7 +161,7 @@ impl Total {
 
     pub(super) fn merge(&mut self, other: &Self, budget: Budget) {
         let mut counter = std::mem::take(&mut self.counter);
-        counter.merge_from(budget.start, &other.counter, Slack::relative(budget.overall));
+        counter.merge_from(budget.start, &other.counter, budget.for_total());
         *self = counter.into();
     }
 
@@ -161,7 +172,7 @@ impl Total {
 
     /// What the sketch's cells must keep.
     pub(crate) fn rules<'a>(&'a self, budget: Budget, coins: &'a mut Coins) -> Rules<'a> {
-        let slack = Slack::relative(budget.own).and_overall(budget.overall, &self.volume);
+        let slack = budget.for_cells(&self.volume);
         Rules { start: budget.start, slack, sampling: budget.sampling, coins }
     }
 
