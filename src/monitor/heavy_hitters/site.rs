@@ -1,4 +1,4 @@
-//! A `heavy_hitters` site: lossy counting over one epoch at a time.
+//! A `heavy_hitters` site: majority⁺ counting over one epoch at a time.
 
 use rand::rngs::Xoshiro256PlusPlus;
 
@@ -39,10 +39,13 @@ impl HeavySite {
         }
     }
 
+    /// Each subtraction comes in full off more than 1/tolerance counts. That keeps the error within
+    /// the tolerance, and leaves enough of it for the report to hold at most 1/tolerance keys.
+    /// Spending all that is allowed so far would leave none for the keys that come after.
     #[cold]
     fn make_room(&mut self) {
         let limit = table::key_limit(self.tolerance);
-        self.synopsis.prune(self.tolerance);
+        self.synopsis.keep_heaviest(self.tolerance.recip() as usize);
         if self.synopsis.len() > self.capacity / 2 {
             if self.capacity >= limit {
                 self.synopsis.keep_heaviest(limit / 2);
@@ -104,5 +107,32 @@ impl Site<HeavyHittersMonitor> for HeavySite {
 
     fn table_size(&self) -> usize {
         self.synopsis.len()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::sim::Sim;
+    use crate::{Config, Gradient, HeavyHitters};
+
+    #[test]
+    fn a_report_keeps_to_the_papers_cap_wherever_in_the_epoch_the_table_fills() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+        for (epsilon, heaviest_weight) in [(0.002, 1), (0.001, 1), (0.0004, 1), (0.001, 1500)] {
+            let top = HeavyHitters::new("top", "key").epsilon(epsilon).gradient(Gradient::Leaf);
+            let mut sim = Sim::new(Config::new().seed(1).monitor(top));
+            for events in (8000..20_000).step_by(1000) {
+                for _ in 0..events {
+                    let key = rng.random_range(0.02..1.0_f64).powi(-10) as u64;
+                    sim.record(0, "key", key, rng.random_range(1..=heaviest_weight));
+                }
+                sim.tick();
+            }
+            let most = sim.snapshot().links().map(|link| link.max_counts()).max().unwrap();
+            assert!((1..=epsilon.recip() as u64).contains(&most), "{most} counts at {epsilon}");
+        }
     }
 }
