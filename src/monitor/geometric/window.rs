@@ -22,8 +22,6 @@ pub(crate) struct Window {
     expiries: BTreeMap<Tick, Vec<usize>>,
     volume: Volume,
     buckets: usize,
-    /// What [`count`](Self::count) returns, kept for its allocation.
-    lightest: Vec<u64>,
 }
 
 impl Window {
@@ -36,29 +34,31 @@ impl Window {
             expiries: BTreeMap::new(),
             volume: Volume::default(),
             buckets: 0,
-            lightest: Vec::new(),
         }
     }
 
-    /// Counts events in the open tick. Gives, for each, the most that its key had weighed in that
-    /// tick once it was counted.
-    pub(crate) fn count(&mut self, events: &Events<'_>) -> &[u64] {
-        let shape = self.layout.shape;
+    /// Counts events in the open tick.
+    pub(crate) fn count(&mut self, events: &Events<'_>) {
+        let total: u64 = capped(u128::from(self.open_total()) + events.total);
         self.open.resize(self.layout.len(), 0);
-        self.lightest.clear();
-        self.lightest.resize(events.hashes.len(), u64::MAX);
-        // Row by row, so that the cells in use stay in the core's first cache.
-        for (row, cells) in self.open.chunks_mut(shape.width()).take(shape.depth()).enumerate() {
-            let batch = events.hashes.iter().zip(events.weights).zip(&mut self.lightest);
-            for ((&hash, &weight), lightest) in batch {
+        self.open[self.layout.shape.cell_count()] = total;
+        // No cell outweighs the total, and a plain addition is the faster by a fifth.
+        if total < u64::MAX {
+            self.add_to_rows(events, u64::wrapping_add);
+        } else {
+            self.add_to_rows(events, u64::saturating_add);
+        }
+    }
+
+    /// Goes row by row, so that the cells in use stay in the core's first cache.
+    fn add_to_rows(&mut self, events: &Events<'_>, add: impl Fn(u64, u64) -> u64) {
+        let shape = self.layout.shape;
+        for (row, cells) in self.open.chunks_exact_mut(shape.width()).enumerate() {
+            for (&hash, &weight) in events.hashes.iter().zip(events.weights) {
                 let cell: &mut u64 = &mut cells[shape.column(row, hash)];
-                *cell = cell.saturating_add(weight);
-                *lightest = (*lightest).min(*cell);
+                *cell = add(*cell, weight);
             }
         }
-        let total: &mut u64 = &mut self.open[shape.cell_count()];
-        *total = total.saturating_add(capped(events.total));
-        &self.lightest
     }
 
     /// Ends the open tick as `tick`, telling `on_change` a cell's old and new count at each change.
@@ -134,6 +134,12 @@ impl Window {
 
     pub(crate) fn open_count(&self, hash: u64) -> u64 {
         self.layout.count_of(&self.open, hash)
+    }
+
+    /// At least [`open_count`](Self::open_count), for the price of one row.
+    #[inline]
+    pub(crate) fn rough_open_count(&self, hash: u64) -> u64 {
+        self.open.get(self.layout.shape.column(0, hash)).copied().unwrap_or(0)
     }
 
     /// What other keys typically add to a key's count: a row's median cell, but at most its mean.

@@ -9,92 +9,17 @@ use std::collections::HashMap;
 
 use ahash::RandomState;
 
+use super::noticed::{NOTICED_SHARE, Sighting, keep_heaviest};
 use super::rules::Rules;
 use crate::key::Key;
 use crate::monitor::geometric::Window;
-use crate::protocol::Events;
 use crate::time::Tick;
 
-/// A key is noticed in a tick of which it holds this share of ε. Each other tick therefore takes the
-/// rest of ε off its surplus, without the key being looked at.
-const NOTICED_SHARE: f64 = 0.5;
 /// A claim is this many times what is needed, and is lowered once it is twice as generous. So a key
 /// costs messages in the logarithm of its weight.
 const CLAIM_MARGIN: f64 = 1.5;
 /// A table is not worth sweeping for its size alone until it has this many keys.
 const MIN_SWEEP: usize = 1024;
-
-/// The most keys in either table. No stream is expected to come near it.
-fn capacity(rules: &Rules) -> usize {
-    ((32.0 / rules.epsilon) as usize).max(16_384)
-}
-
-/// The keys that stand out in the open tick.
-#[derive(Debug)]
-pub(super) struct Noticed {
-    keys: HashMap<u64, Key, RandomState>,
-    /// Some of the hashes in `keys`, each in one fixed place. Spares heavy keys the look-up.
-    recent: Vec<u64>,
-    pub(super) has_overflowed: bool,
-}
-
-impl Noticed {
-    pub(super) fn new(hasher: RandomState) -> Self {
-        Self { keys: HashMap::with_hasher(hasher), recent: Vec::new(), has_overflowed: false }
-    }
-
-    /// Counts events in `window`, and keeps the names of the keys that stand out.
-    pub(super) fn count(&mut self, events: &Events<'_>, window: &mut Window, rules: &Rules) {
-        self.recent.resize(rules.layout.shape.width().next_power_of_two(), 0);
-        let tick_weight = window.open_total() as f64 + events.total as f64;
-        let bar = (NOTICED_SHARE * rules.epsilon * tick_weight) as u64;
-        let (recent, keys) = (self.recent.as_mut_slice(), &mut self.keys);
-        let counts_in_tick: &[u64] = window.count(events);
-        for (index, (&hash, &count_in_tick)) in events.hashes.iter().zip(counts_in_tick).enumerate()
-        {
-            let recent = &mut recent[hash as usize & (recent.len() - 1)];
-            // One branch that is seldom taken, where either half alone would be a coin toss.
-            if u64::from(*recent != hash) * count_in_tick > bar {
-                *recent = hash;
-                keys.entry(hash).or_insert_with(|| events.keys.get(index).to_key());
-            }
-        }
-        if self.keys.len() > capacity(rules) {
-            self.keys.retain(|&hash, _| window.open_count(hash) > bar);
-            self.has_overflowed |= keep_heaviest(&mut self.keys, capacity(rules) / 2, |hash, _| {
-                window.open_count(hash) as f64
-            });
-            self.recent.fill(0);
-        }
-    }
-
-    /// Ends the tick. Gives each key with its hash and the most that it weighed in the tick.
-    pub(super) fn take(&mut self, window: &Window) -> Vec<(u64, Key, u64)> {
-        let places = self.recent.len();
-        let taken = self.keys.drain().map(|(hash, key)| {
-            self.recent[hash as usize & (places - 1)] = 0;
-            (hash, key, window.open_count(hash))
-        });
-        taken.collect()
-    }
-}
-
-/// Cuts a table down to at most `limit` entries. True if it had more.
-fn keep_heaviest<V>(
-    table: &mut HashMap<u64, V, RandomState>,
-    limit: usize,
-    weigh: impl Fn(u64, &V) -> f64,
-) -> bool {
-    if table.len() <= limit {
-        return false;
-    }
-    let mut ranked: Vec<(f64, u64)> = table.iter().map(|(&h, v)| (weigh(h, v), h)).collect();
-    ranked.select_nth_unstable_by(limit, |a, b| b.0.total_cmp(&a.0));
-    for (_, hash) in &ranked[limit..] {
-        table.remove(hash);
-    }
-    true
-}
 
 #[derive(Debug)]
 struct Candidate {
@@ -163,13 +88,13 @@ impl Candidates {
     /// Takes in the keys noticed in a tick of `tick_weight`, and gives the claims that change.
     pub(super) fn admit(
         &mut self,
-        noticed: Vec<(u64, Key, u64)>,
+        noticed: Vec<Sighting>,
         tick_weight: u64,
         now: Standing<'_>,
     ) -> Vec<(Key, u64)> {
         let before = Standing { weight: now.weight - u128::from(tick_weight), ..now };
         let mut claims = Vec::new();
-        for (hash, key, count_in_tick) in noticed {
+        for Sighting { hash, key, count_in_tick } in noticed {
             let known = self.table.get(&hash);
             let gain = count_in_tick as f64 - now.rules.epsilon * tick_weight as f64;
             let surplus = known.map_or(0.0, |known| before.surplus(known)) + gain;
@@ -201,7 +126,7 @@ impl Candidates {
             claims.extend(now.revise_claim(hash, candidate));
             now.surplus(candidate) > 0.0
         });
-        let limit = capacity(now.rules) / 2;
+        let limit = now.rules.max_names() / 2;
         self.has_overflowed |= keep_heaviest(&mut self.table, limit, |_, known| now.surplus(known));
         self.next_sweep_size = (2 * self.table.len()).max(MIN_SWEEP);
         self.next_sweep_tick = now.tick + now.rules.layout.window_ticks.div_ceil(4);

@@ -15,6 +15,7 @@ mod candidates;
 mod claims;
 mod coordinator;
 mod message;
+mod noticed;
 mod rules;
 mod settings;
 mod site;

@@ -56,6 +56,11 @@ impl Rules {
         self.threshold / 2.0
     }
 
+    /// The most keys in either of a site's tables of names. No stream is expected to come near it.
+    pub(super) fn max_names(&self) -> usize {
+        ((32.0 / self.epsilon) as usize).max(16_384)
+    }
+
     /// The weight up to which a site need not report its total: it would hardly move any bound.
     pub(super) fn unreported_weight(&self) -> u64 {
         (self.theta * self.threshold / (6.0 * self.epsilon * self.sites as f64)) as u64

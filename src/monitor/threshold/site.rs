@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::mem;
 
-use super::candidates::{Candidates, Noticed, Standing};
+use super::candidates::{Candidates, Standing};
 use super::message::{Down, MAX_WATCHED, Poll, Report, Slot, Up};
+use super::noticed::Noticed;
 use super::rules::{Rules, Zone};
 use super::settings::ThresholdMonitor;
 use crate::key::Key;
@@ -171,7 +172,8 @@ impl ThresholdSite {
 
 impl Site<ThresholdMonitor> for ThresholdSite {
     fn count(&mut self, events: &Events<'_>) {
-        self.noticed.count(events, &mut self.window, &self.rules);
+        self.window.count(events);
+        self.noticed.look_at(events, &self.window, &self.rules);
     }
 
     fn close(&mut self, tick: Tick, up: &mut Vec<Up>) {
