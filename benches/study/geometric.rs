@@ -10,6 +10,7 @@ use streamgauge::{
 };
 
 use crate::traffic::zipf;
+use crate::windows::heading;
 
 const KEYS: usize = 100_000;
 const SKEW: f64 = 1.1;
@@ -42,7 +43,8 @@ fn generate() -> Vec<Tick> {
     let mut counts: Vec<f64> = vec![0.0; KEYS + 1];
     let mut ticks: Vec<Tick> = Vec::new();
     for tick in 0..WINDOW_TICKS + SWING_TICKS {
-        let load: f64 = 1.0 + (std::f64::consts::TAU * tick as f64 / SWING_TICKS as f64).sin() / 2.0;
+        let load: f64 =
+            1.0 + (std::f64::consts::TAU * tick as f64 / SWING_TICKS as f64).sin() / 2.0;
         let keys = keys.by_ref().take((load * EVENTS_A_WINDOW) as usize / WINDOW_TICKS);
         let events: Vec<(u32, f32)> = keys.map(|key| (key as u32, rng.random())).collect();
         events.iter().for_each(|&(key, _)| counts[key as usize] += 1.0);
@@ -160,7 +162,8 @@ fn figure(trace: &[Tick], title: &str, setups: &[(usize, f64)]) {
         let (savings, [violations, balancing, full]) = (run.savings, run.rounds);
         print!("| {sites} | {theta} | {savings:.0}× | {drifts} | {errors} ");
         println!("| {violations} | {balancing} | {full} |");
-        let is_short = |&(at, least): &(usize, f64)| (at, PAPER) == (sites, theta) && savings < least;
+        let is_short =
+            |&(at, least): &(usize, f64)| (at, PAPER) == (sites, theta) && savings < least;
         assert!(!TARGETS.iter().any(is_short), "too much traffic at {sites} sites");
     }
 }
@@ -195,10 +198,6 @@ fn variations(trace: &[Tick]) {
         ];
         println!("| {sites} | {} |", savings.map(|savings| format!("{savings:.1}×")).join(" | "));
     }
-}
-
-fn heading(title: &str, columns: &str) {
-    println!("\n### {title}\n\n| {columns} |\n|{}", "--:|".repeat(columns.split('|').count()));
 }
 
 pub fn run() {

@@ -149,7 +149,7 @@ fn kilobytes(bytes: usize) -> f64 {
     bytes as f64 / 1000.0
 }
 
-fn heading(title: &str, columns: &str) {
+pub fn heading(title: &str, columns: &str) {
     println!("\n### {title}\n\n| {columns} |\n|{}", "--:|".repeat(columns.split('|').count()));
 }
 

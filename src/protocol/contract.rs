@@ -136,6 +136,10 @@ pub(crate) struct Progress {
 pub(crate) struct Downward<D>(pub(super) Vec<(Recipient, D)>);
 
 impl<D> Downward<D> {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub(crate) fn tell_all(&mut self, message: D) {
         self.0.push((Recipient::AllChildren, message));
     }

@@ -1,8 +1,10 @@
 //! The three accuracy settings that every geometric monitor has.
 
-use crate::error::{Result, check_fraction};
+use crate::error::{Error, Result, check_fraction};
 
 const DEFAULT_THETA: f64 = 0.1;
+/// Any less, and rounding would be a good part of a zone.
+const MIN_THETA: f64 = 1e-6;
 const DEFAULT_DELTA: f64 = 0.01;
 
 /// A monitor's checked `theta`, `epsilon` and `delta`.
@@ -15,8 +17,16 @@ pub(crate) struct Accuracy {
 
 impl Accuracy {
     pub(crate) fn new(theta: Option<f64>, epsilon: f64, delta: Option<f64>) -> Result<Self> {
+        let theta: f64 = theta.unwrap_or(DEFAULT_THETA);
+        if !(MIN_THETA..1.0).contains(&theta) {
+            return Err(Error::setting(
+                "theta",
+                theta,
+                format!("at least {MIN_THETA} and below 1"),
+            ));
+        }
         Ok(Self {
-            theta: check_fraction("theta", theta.unwrap_or(DEFAULT_THETA))?,
+            theta,
             epsilon: check_fraction("epsilon", epsilon)?,
             delta: check_fraction("delta", delta.unwrap_or(DEFAULT_DELTA))?,
         })

@@ -14,6 +14,8 @@ mod rounds;
 mod sparse;
 #[cfg(test)]
 pub(super) mod testing;
+#[cfg(test)]
+mod tests;
 mod window;
 
 pub(super) use accuracy::{Accuracy, accuracy_setters};

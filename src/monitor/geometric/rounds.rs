@@ -1,12 +1,9 @@
 //! A coordinator's clock: when it may begin a round, when it must, and how many it has begun.
 
 use super::Custody;
-use crate::protocol::{Place, Stat, StatKind};
+use crate::protocol::{Downward, Place, Stat, StatKind};
 use crate::time::Tick;
 
-/// The most times in one tick that a coordinator sets out to settle something. Sites that run ahead
-/// of it can violate a zone as soon as they get it, and would otherwise keep the tick from ending.
-const MAX_ATTEMPTS: u32 = 3;
 /// Keeps a very short window from being refreshed at every tick.
 const MIN_REFRESH_TICKS: u64 = 10;
 
@@ -14,7 +11,7 @@ const MIN_REFRESH_TICKS: u64 = 10;
 pub(crate) struct Rounds {
     tick: Tick,
     window_ticks: u64,
-    attempts: u32,
+    is_first_step: bool,
     /// Between processes a site can die without a word, and would never report that its part of the
     /// answer has expired. So there, an answer that is not empty is refreshed once a window.
     is_networked: bool,
@@ -30,11 +27,11 @@ pub(crate) struct Rounds {
 
 impl Rounds {
     pub(crate) fn new(place: &Place, window_ticks: u64) -> Self {
-        let tick = place.first_tick.saturating_sub(1);
+        let tick: Tick = place.first_tick.saturating_sub(1);
         Self {
             tick,
             window_ticks,
-            attempts: 0,
+            is_first_step: true,
             is_networked: place.lag_ticks > 0,
             synchronised_at: tick,
             identity: place.own_seed as u32,
@@ -50,21 +47,23 @@ impl Rounds {
         self.tick
     }
 
-    pub(crate) fn advance(&mut self, tick: Tick) {
-        if tick > self.tick {
-            (self.tick, self.attempts) = (tick, 0);
-        }
+    pub(crate) fn begin_step(&mut self, tick: Tick) {
+        self.tick = self.tick.max(tick);
     }
 
-    /// Takes one of this tick's attempts, if any is left.
-    pub(crate) fn attempt(&mut self) -> bool {
-        self.attempts = self.attempts.saturating_add(1);
-        self.attempts <= MAX_ATTEMPTS
+    pub(crate) fn end_step<D>(&mut self, sent: &Downward<D>) {
+        self.is_first_step = sent.is_empty();
+    }
+
+    /// Only a tick's first step takes up violations. Those that follow it come from sites which have
+    /// closed a later tick, and wait for that one: chasing them could keep this one from ending.
+    pub(crate) fn is_first_step(&self) -> bool {
+        self.is_first_step
     }
 
     /// When an answer that is not empty must be synchronised even if no site asks for it.
     pub(crate) fn next_refresh(&self) -> Option<Tick> {
-        let period = self.window_ticks.max(MIN_REFRESH_TICKS);
+        let period: u64 = self.window_ticks.max(MIN_REFRESH_TICKS);
         self.is_networked.then_some(self.synchronised_at + period)
     }
 

@@ -15,8 +15,8 @@ use crate::time::Span;
 /// key's weight in one times its weight in the other. That is the size of their join.
 ///
 /// At every tick the value is within θ‖a‖₂‖b‖₂ of two sketches' own, which is within εNₐN_b of the
-/// truth with probability 1 − δ. Nₐ and N_b are the windows' total weights. `theta` is 0.1 unless
-/// set, `epsilon` 0.005 and `delta` 0.01.
+/// truth with probability 1 − δ. Nₐ and N_b are the windows' total weights, and the lengths are the
+/// sketches' too. `theta` is 0.1 unless set, `epsilon` 0.005 and `delta` 0.01.
 ///
 /// ```
 /// use std::time::{Duration, UNIX_EPOCH};

@@ -11,7 +11,7 @@ use super::settings::ThresholdMonitor;
 use super::watchlist::{Watched, Watchlist};
 use crate::estimate::{Estimate, Item};
 use crate::key::{Key, KeyRef};
-use crate::monitor::geometric::{Inheritance, Rounds};
+use crate::monitor::geometric::{Custody, Inheritance, Rounds};
 use crate::protocol::{Coordinator, Downward, Findings, Place, Progress, Stat, Summary};
 use crate::time::Tick;
 
@@ -81,7 +81,7 @@ impl ThresholdCoordinator {
         if self.inherited.next_expiry().is_some_and(|expiry| expiry <= tick) {
             self.inherited.expire(tick, |_, _, _| {});
             for watched in self.watchlist.by_slot.values_mut() {
-                let own = self.rules.layout.count_of(self.inherited.counts(), watched.hash);
+                let own: u64 = self.rules.layout.count_of(self.inherited.counts(), watched.hash);
                 watched.needs_round |=
                     watched.own_zone.is_some_and(|zone| zone.used_by(own) >= 1.0);
             }
@@ -90,16 +90,13 @@ impl ThresholdCoordinator {
 
     /// When a full synchronisation is due even if nobody asks for it.
     fn next_refresh(&self) -> Option<Tick> {
-        let refresh = self.rounds.next_refresh().filter(|_| !self.watchlist.by_slot.is_empty());
+        let refresh: Option<Tick> =
+            self.rounds.next_refresh().filter(|_| !self.watchlist.by_slot.is_empty());
         refresh.into_iter().chain(self.retry_claims_at).min()
     }
 
-    fn has_work(&self) -> bool {
-        self.is_stale || self.watchlist.needs_round()
-    }
-
     fn begin_round(&mut self, down: &mut Downward<Down>) {
-        let is_afresh = mem::take(&mut self.is_stale);
+        let is_afresh: bool = mem::take(&mut self.is_stale);
         if is_afresh {
             self.claims.forget_sites();
             self.ceilings.fill(0);
@@ -108,7 +105,8 @@ impl ThresholdCoordinator {
         } else {
             self.rounds.count_balancing_round();
         }
-        let custody = self.rounds.custody(self.inherited.last_expiry()).filter(|_| is_afresh);
+        let custody: Option<Custody> =
+            self.rounds.custody(self.inherited.last_expiry()).filter(|_| is_afresh);
         let poll = Poll { custody, ..self.watchlist.poll(is_afresh) };
         down.tell_all(Down::Poll(poll.clone()));
         self.poll = Some(poll);
@@ -119,8 +117,8 @@ impl ThresholdCoordinator {
         let mut verdicts: Vec<(Slot, Verdict)> = Vec::new();
         for (slot, sum) in poll.slots().zip(sums) {
             let Some(watched) = self.watchlist.by_slot.get_mut(&slot) else { continue };
-            let own = self.rules.layout.count_of(self.inherited.counts(), watched.hash);
-            let count = sum.saturating_add(own);
+            let own: u64 = self.rules.layout.count_of(self.inherited.counts(), watched.hash);
+            let count: u64 = sum.saturating_add(own);
             let verdict =
                 Verdict { count, is_listed: self.rules.lists(count, watched.is_listed()) };
             watched.verdict = Some(verdict);
@@ -136,19 +134,18 @@ impl ThresholdCoordinator {
 
     /// The most that the window weighs over all sites.
     fn total_ceiling(&self) -> f64 {
-        let unreported = self.rules.unreported_weight();
+        let unreported: u64 = self.rules.unreported_weight();
         let of_sites: f64 = self.ceilings.iter().map(|&known| known.max(unreported) as f64).sum();
         of_sites + self.rules.layout.total(self.inherited.counts()) as f64
     }
 
     fn is_lacking(&self) -> bool {
-        let inherited = self.rules.layout.total(self.inherited.counts());
-        let may_be_capped =
+        let inherited: u64 = self.rules.layout.total(self.inherited.counts());
+        let may_be_capped: bool =
             self.ceilings.iter().copied().fold(inherited, u64::saturating_add) == u64::MAX;
         self.watchlist.is_crowded
             || self.retry_claims_at.is_some()
             || self.rounds.is_lacking()
-            || self.has_work()
             || may_be_capped
     }
 }
@@ -170,16 +167,20 @@ impl Coordinator<ThresholdMonitor> for ThresholdCoordinator {
     }
 
     fn step(&mut self, progress: Progress, down: &mut Downward<Down>) {
-        self.rounds.advance(progress.tick);
+        self.rounds.begin_step(progress.tick);
         self.expire_inherited(progress.tick);
+        let mut are_claims_renewed: bool = false;
         if let Some(poll) = self.poll.take() {
+            are_claims_renewed = poll.is_afresh;
             self.end_round(&poll, down);
         }
         self.is_stale |= self.next_refresh().is_some_and(|due| due <= progress.tick);
         self.watchlist.follow(&self.claims, self.rounds.tick());
-        if self.has_work() && self.rounds.attempt() {
+        let may_poll: bool = self.rounds.is_first_step() || are_claims_renewed;
+        if self.is_stale || (may_poll && self.watchlist.needs_round()) {
             self.begin_round(down);
         }
+        self.rounds.end_step(down);
     }
 
     fn resynchronise(&mut self) {
@@ -187,12 +188,12 @@ impl Coordinator<ThresholdMonitor> for ThresholdCoordinator {
     }
 
     fn next_wake(&self) -> Option<Tick> {
-        let put_off: Option<Tick> = self.has_work().then_some(self.rounds.tick() + 1);
+        let put_off: Option<Tick> = self.watchlist.needs_round().then_some(self.rounds.tick() + 1);
         [put_off, self.next_refresh(), self.inherited.next_expiry()].into_iter().flatten().min()
     }
 
     fn findings(&mut self, shed: f64) -> Findings {
-        let total = self.total_ceiling();
+        let total: f64 = self.total_ceiling();
         let bounds = |watched: &Watched| {
             let bounds = self.rules.bounds(watched.verdict?, total).widened_up(shed);
             Some((watched.key.clone(), bounds))
@@ -201,7 +202,7 @@ impl Coordinator<ThresholdMonitor> for ThresholdCoordinator {
         let listed = watched.clone().filter(|watched| watched.is_listed()).filter_map(bounds);
         let mut items: Vec<Item> = listed.map(|(key, bounds)| Item::new(key, bounds)).collect();
         Item::sort_heaviest_first(&mut items);
-        let is_partial = items.len() > MAX_LISTED || self.is_lacking();
+        let is_partial: bool = items.len() > MAX_LISTED || self.is_lacking();
         items.truncate(MAX_LISTED);
         let summary = KnownCounts {
             watched: watched.filter_map(bounds).collect(),

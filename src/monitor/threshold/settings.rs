@@ -26,7 +26,8 @@ const DEFAULT_EPSILON: f64 = 0.001;
 /// - a listed key weighs more than (1 − θ)τ − εN;
 /// - the estimate of a listed key of weight f is within θf + εN.
 ///
-/// `theta` is 0.1 unless set, `epsilon` 0.001 and `delta` 0.01. The list holds the heaviest 1,000
+/// `theta` is 0.1 unless set, `epsilon` 0.001 and `delta` 0.01. Choose `epsilon` so that εN stays
+/// well under τ. The list holds the heaviest 1,000
 /// keys at most, and the answer is partial while there are more.
 ///
 /// ```

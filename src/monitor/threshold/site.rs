@@ -5,7 +5,7 @@ use std::mem;
 
 use super::candidates::{Candidates, Standing};
 use super::message::{Down, MAX_WATCHED, Poll, Report, Slot, Up};
-use super::noticed::Noticed;
+use super::noticed::{Noticed, Sighting};
 use super::rules::{Rules, Zone};
 use super::settings::ThresholdMonitor;
 use crate::key::Key;
@@ -113,7 +113,8 @@ impl ThresholdSite {
         let mut nearly_out: Vec<(Slot, &mut Watch)> = Vec::new();
         for (&slot, watch) in &mut self.watches {
             let Some(zone) = watch.zone else { continue };
-            let used = zone.used_by(self.window.count_of(watch.hash).saturating_sub(collision));
+            let used: f64 =
+                zone.used_by(self.window.count_of(watch.hash).saturating_sub(collision));
             violations += u64::from(used >= 1.0);
             if used >= NEARLY_OUT {
                 nearly_out.push((slot, watch));
@@ -143,7 +144,7 @@ impl ThresholdSite {
         {
             self.watches.insert(slot, Watch { hash, polled: 0, zone: None });
         }
-        let collision = self.window.typical_collision();
+        let collision: u64 = self.window.typical_collision();
         let count = |slot: Slot| {
             let Some(watch) = self.watches.get_mut(&slot) else { return 0 };
             watch.polled = self.window.count_of(watch.hash).saturating_sub(collision);
@@ -178,16 +179,16 @@ impl Site<ThresholdMonitor> for ThresholdSite {
 
     fn close(&mut self, tick: Tick, up: &mut Vec<Up>) {
         self.closed_tick = tick;
-        let tick_weight = self.window.open_total();
+        let tick_weight: u64 = self.window.open_total();
         if tick_weight == 0 && self.window.next_expiry().is_none_or(|expiry| expiry > tick) {
             return;
         }
-        let noticed = self.noticed.take(&self.window);
+        let noticed: Vec<Sighting> = self.noticed.take(&self.window);
         self.window.close(tick, |_, _, _| {});
         self.weight_seen += u128::from(tick_weight);
 
         // A lower floor excuses less, so keys may need a claim though none of them came.
-        let has_floor_fallen = self.follow_total();
+        let has_floor_fallen: bool = self.follow_total();
         let mut claims = self.candidates.admit(noticed, tick_weight, standing!(self));
         if has_floor_fallen || self.candidates.is_untidy(tick) {
             claims.extend(self.candidates.sweep(standing!(self)));
@@ -201,7 +202,7 @@ impl Site<ThresholdMonitor> for ThresholdSite {
     fn receive(&mut self, message: Down, up: &mut Vec<Up>) {
         match message {
             Down::Poll(poll) => {
-                let counts = self.answer(&poll);
+                let counts: Vec<u64> = self.answer(&poll);
                 if counts.iter().any(|&count| count > 0) {
                     up.push(Up::Counts(counts));
                 }
@@ -226,7 +227,7 @@ impl Site<ThresholdMonitor> for ThresholdSite {
     fn hand_over(&mut self, up: &mut Vec<Up>) {
         if self.window.total() > 0 {
             let claims = self.candidates.bequeath(standing!(self));
-            let expiry = self.closed_tick + self.rules.layout.window_ticks;
+            let expiry: Tick = self.closed_tick + self.rules.layout.window_ticks;
             up.push(Up::Bequest { window: self.window.bequeath(), claims, expiry });
             self.watches.clear();
             self.band = Band::default();

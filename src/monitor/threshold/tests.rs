@@ -4,10 +4,7 @@ use super::Threshold;
 use super::coordinator::MAX_LISTED;
 use crate::monitor::geometric::testing::*;
 use crate::sim::Sim;
-use crate::{AlertState, Answer, Topology};
-
-const LIMIT: f64 = 300.0;
-const EPSILON: f64 = 0.005;
+use crate::{AlertState, Topology};
 
 fn monitor(theta: f64) -> Threshold {
     Threshold::new("m", "a", WINDOW, LIMIT as u64).theta(theta).epsilon(EPSILON)
@@ -15,27 +12,6 @@ fn monitor(theta: f64) -> Threshold {
 
 fn sim(topology: Topology) -> Sim {
     Sim::new(config(1, topology, monitor(0.1)))
-}
-
-/// The first way in which the answer breaks its guarantee.
-fn fault(answer: &Answer, exact: &Exact, theta: f64) -> Option<String> {
-    let noise = EPSILON * exact.total();
-    for (&key, &truth) in &exact.counts {
-        let bounds = answer.estimate(key).unwrap();
-        if truth >= (1.0 + theta) * LIMIT + noise && !answer.contains(key) {
-            return Some(format!("{key} is at {truth}, and not listed"));
-        } else if truth < bounds.lower() || truth > bounds.upper() {
-            return Some(format!("{key} is at {truth}, outside {bounds:?}"));
-        }
-    }
-    answer.items().iter().find_map(|item| {
-        let truth = exact.of(item.key().parse().unwrap());
-        let allowed = theta * truth + noise;
-        let holds = truth > (1.0 - theta) * LIMIT - noise
-            && (item.estimate() - truth).abs() <= allowed
-            && item.upper() - item.lower() <= 3.0 * allowed;
-        (!holds).then(|| format!("{item:?} is at {truth}"))
-    })
 }
 
 #[test]
@@ -49,7 +25,7 @@ fn the_guarantee_holds_at_every_tick() {
             for tick in 0..TICKS {
                 traffic.run_tick(&mut sim);
                 let answer = sim.answer("m");
-                let found = (fault(answer, &traffic.exact[0], theta), answer.is_partial());
+                let found = (list_fault(answer, &traffic.exact[0], theta), answer.is_partial());
                 assert_eq!(found, (None, false), "{scenario:?}, {sites} sites, tick {tick}");
                 listings += answer.items().len();
             }
@@ -170,6 +146,7 @@ fn an_impossible_setting_is_named() {
         ("threshold", Threshold::new("m", "a", WINDOW, 0)),
         ("window", Threshold::new("m", "a", Duration::from_millis(1500), 1)),
         ("theta", monitor(1.0)),
+        ("theta", monitor(1e-20)),
         ("theta", monitor(f64::NAN)),
         ("epsilon", monitor(0.1).epsilon(1e-9)),
         ("delta", monitor(0.1).delta(0.0)),

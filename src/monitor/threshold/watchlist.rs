@@ -52,7 +52,7 @@ impl Watchlist {
             claims.suspects().filter(|key| !self.keys.contains(key)).collect();
         self.is_crowded = self.keys.len() + newcomers.len() > MAX_WATCHED;
         if self.is_crowded {
-            let heaviest = self.heaviest(&newcomers, claims);
+            let heaviest: BTreeSet<Key> = self.heaviest(&newcomers, claims);
             newcomers.retain(|key| heaviest.contains(key));
             self.retain(|old| heaviest.contains(&old.key));
         }
@@ -89,7 +89,7 @@ impl Watchlist {
 
     /// The poll for the keys that need a round, or for all of them if it `is_afresh`.
     pub(super) fn poll(&mut self, is_afresh: bool) -> Poll {
-        let dropped = mem::take(&mut self.dropped).into_iter().collect();
+        let dropped: Vec<Slot> = mem::take(&mut self.dropped).into_iter().collect();
         let mut poll = Poll { is_afresh, dropped, ..Poll::default() };
         for (&slot, watched) in &self.by_slot {
             if is_afresh || watched.verdict.is_none() {

@@ -4,8 +4,8 @@ use std::marker::PhantomData;
 use std::mem;
 
 use super::message::{Down, SketchSums, Spare, Up};
-use super::zone::{Account, PARTS, StreamZone, TOTAL_RISE, Zone, budget};
-use super::{Function, Join, Rows};
+use super::zone::{Account, PARTS, Slack, StreamZone, TOTAL_RISE, Zone, budget};
+use super::{Anchor, Function, Join, Rows};
 use crate::estimate::Estimate;
 use crate::monitor::geometric::sparse::Sparse;
 use crate::monitor::geometric::{Accuracy, Inheritance, Layout, Rounds};
@@ -89,17 +89,17 @@ impl<F: Function> JoinCoordinator<F> {
         self.rounds.next_refresh().filter(|_| self.totals.iter().any(|&total| total > 0))
     }
 
-    fn has_work(&self) -> bool {
-        self.is_stale || !self.pool.sites.is_empty()
+    fn has_debts(&self) -> bool {
+        !self.pool.sites.is_empty()
     }
 
     /// Shares out the pool if it is enough, and otherwise takes the next cheapest way to find more.
     fn rebalance(&mut self, down: &mut Downward<Down>) -> Asked {
         let (sites, waiting) = (self.sites(), self.pool.sites.len());
-        let shares = self.pool.shares.max(1);
-        let parts = self.pool.slack.map(|tokens| tokens.saturating_mul(PARTS) / shares);
+        let shares: i64 = self.pool.shares.max(1);
+        let parts: Slack = self.pool.slack.map(|tokens| tokens.saturating_mul(PARTS) / shares);
         // When most sites are in debt, or the debt is deep, it is the answer itself that has moved.
-        let is_hopeless = self.pool.slack.scarcer() < -budget(sites) / 2
+        let is_hopeless: bool = self.pool.slack.scarcer() < -budget(sites) / 2
             || 2 * self.pool.violations.min(waiting as u64) > sites as u64;
         if self.is_stale {
             self.collect(down)
@@ -137,7 +137,8 @@ impl<F: Function> JoinCoordinator<F> {
     fn collect(&mut self, down: &mut Downward<Down>) -> Asked {
         self.is_stale = false;
         self.rounds.count_full_synchronisation();
-        let last_expiry = self.inherited.iter().filter_map(Inheritance::last_expiry).max();
+        let last_expiry: Option<Tick> =
+            self.inherited.iter().filter_map(Inheritance::last_expiry).max();
         down.tell_all(Down::Collect(self.rounds.custody(last_expiry)));
         Asked::Sketches
     }
@@ -146,9 +147,9 @@ impl<F: Function> JoinCoordinator<F> {
     fn settle(&mut self, down: &mut Downward<Down>) -> Asked {
         let own: Vec<Sparse> = self.inherited.iter().map(|own| Sparse::of(own.counts())).collect();
         self.sums.add(&own);
-        let sums = self.sums.take();
+        let sums: Vec<Vec<u64>> = self.sums.take();
         let sketches: Vec<Rows<'_>> = sums.iter().map(|sum| self.layout.rows(sum)).collect();
-        let anchor = F::anchor(&sketches, self.accuracy.theta);
+        let anchor: Anchor = F::anchor(&sketches, self.accuracy.theta);
         self.value = anchor.value;
         self.totals = sums.iter().map(|sum| self.layout.total(sum)).collect();
 
@@ -188,15 +189,17 @@ impl<F: Function> Coordinator<Join<F>> for JoinCoordinator<F> {
     }
 
     fn step(&mut self, progress: Progress, down: &mut Downward<Down>) {
-        self.rounds.advance(progress.tick);
+        self.rounds.begin_step(progress.tick);
         self.expire_inherited();
         self.is_stale |= self.next_refresh().is_some_and(|due| due <= progress.tick);
+        let is_due: bool = self.is_stale || (self.has_debts() && self.rounds.is_first_step());
         self.asked = match self.asked {
-            Asked::Nothing if self.has_work() && self.rounds.attempt() => self.rebalance(down),
+            Asked::Nothing if is_due => self.rebalance(down),
             Asked::Nothing => Asked::Nothing,
             Asked::SlackOfSome | Asked::SlackOfAll => self.rebalance(down),
             Asked::Sketches => self.settle(down),
         };
+        self.rounds.end_step(down);
     }
 
     fn resynchronise(&mut self) {
@@ -204,19 +207,19 @@ impl<F: Function> Coordinator<Join<F>> for JoinCoordinator<F> {
     }
 
     fn next_wake(&self) -> Option<Tick> {
-        let put_off = self.has_work().then_some(self.rounds.tick() + 1);
+        let put_off: Option<Tick> = self.has_debts().then_some(self.rounds.tick() + 1);
         let expiries = self.inherited.iter().filter_map(Inheritance::next_expiry);
         expiries.chain(put_off).chain(self.next_refresh()).min()
     }
 
     fn findings(&mut self, shed: f64) -> Findings {
-        let totals = [0, F::INPUTS - 1].map(|input| self.totals[input] as f64 * (1.0 + TOTAL_RISE));
-        let overcount = self.accuracy.epsilon * totals[0] * totals[1];
-        let lower = (self.value.lower() - overcount).max(0.0);
+        let totals: [f64; 2] =
+            [0, F::INPUTS - 1].map(|input| self.totals[input] as f64 * (1.0 + TOTAL_RISE));
+        let overcount: f64 = self.accuracy.epsilon * totals[0] * totals[1];
+        let lower: f64 = (self.value.lower() - overcount).max(0.0);
         let value = Estimate::new(self.value.estimate(), lower, self.value.upper())
             .widened_up(F::shed_allowance(shed, self.value.upper(), totals));
-        let is_partial: bool =
-            self.has_work() || self.rounds.is_lacking() || self.totals.contains(&u64::MAX);
+        let is_partial: bool = self.rounds.is_lacking() || self.totals.contains(&u64::MAX);
         Findings { value: Some(value), is_partial, ..Findings::default() }
     }
 

@@ -1,8 +1,6 @@
 use crate::monitor::geometric::testing::*;
 use crate::sim::Sim;
-use crate::{AlertState, Answer, InnerProduct, MonitorConfig, SelfJoin, Topology};
-
-const EPSILON: f64 = 0.005;
+use crate::{AlertState, InnerProduct, MonitorConfig, SelfJoin, Topology};
 
 /// A self-join of one stream, or the inner product of two.
 fn monitor(streams: usize, theta: f64) -> MonitorConfig {
@@ -17,18 +15,6 @@ fn estimate(sim: &Sim) -> f64 {
     sim.answer("m").value().unwrap().estimate()
 }
 
-/// How the answer breaks its guarantee, if it does.
-fn fault(answer: &Answer, exact: &[Exact], theta: f64) -> Option<String> {
-    let (a, b, value) = (&exact[0], exact.last().unwrap(), answer.value().unwrap());
-    let length = |x: &Exact| (x.product(x) + EPSILON * x.total().powi(2)).sqrt();
-    let allowed = theta * length(a) * length(b) + EPSILON * a.total() * b.total();
-    let truth = a.product(b);
-    let holds = (value.estimate() - truth).abs() <= allowed
-        && (value.lower()..=value.upper()).contains(&truth)
-        && value.upper() - value.lower() <= 3.0 * allowed;
-    (!holds).then(|| format!("{value:?} for {truth}, with {allowed} allowed"))
-}
-
 #[test]
 fn the_guarantee_holds_at_every_tick() {
     for (seed, scenario) in (0..).zip(Scenario::ALL) {
@@ -40,7 +26,7 @@ fn the_guarantee_holds_at_every_tick() {
                 for tick in 0..TICKS {
                     traffic.run_tick(&mut sim);
                     let answer = sim.answer("m");
-                    let found = (fault(answer, &traffic.exact, theta), answer.is_partial());
+                    let found = (value_fault(answer, &traffic.exact, theta), answer.is_partial());
                     let case = (scenario, sites, streams, tick);
                     assert_eq!(found, (None, false), "{case:?}");
                 }
@@ -80,7 +66,7 @@ fn an_inner_product_holds_when_one_stream_is_far_heavier() {
         sim.tick();
         let mut exact = traffic.exact.clone();
         exact[0].counts.values_mut().for_each(|count| *count *= f64::from(1 << 30));
-        assert_eq!(fault(sim.answer("m"), &exact, 0.1), None, "tick {tick}");
+        assert_eq!(value_fault(sim.answer("m"), &exact, 0.1), None, "tick {tick}");
     }
 }
 

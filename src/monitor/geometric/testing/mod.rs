@@ -1,5 +1,7 @@
 //! For tests: traffic of awkward shapes, and the exact counts to hold answers against.
 
+mod guarantees;
+
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
@@ -8,6 +10,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::sim::Sim;
 use crate::{Config, MonitorConfig, Topology};
+pub(crate) use guarantees::{EPSILON, LIMIT, list_fault, value_fault};
 
 pub(crate) const WINDOW_TICKS: u64 = 12;
 pub(crate) const WINDOW: Duration = Duration::from_secs(WINDOW_TICKS);
