@@ -47,6 +47,7 @@ impl Place {
 
     /// The child on the way to `site`, if that site is under this node.
     pub(crate) fn child_towards(&self, site: usize) -> Option<usize> {
-        self.tree.children(self.node).position(|child| self.tree.sites_under(child).contains(&site))
+        let span: usize = self.tree.sites_under(self.tree.children(self.node).next()?).len();
+        self.sites().contains(&site).then(|| (site - self.sites().start) / span)
     }
 }
