@@ -34,6 +34,7 @@ pub(crate) struct ThresholdCoordinator {
     is_stale: bool,
     /// When to ask for all claims again, because some node had no room for one.
     retry_claims_at: Option<Tick>,
+    has_refused_claims: bool,
 }
 
 impl ThresholdCoordinator {
@@ -49,6 +50,7 @@ impl ThresholdCoordinator {
             sums: Vec::new(),
             is_stale: false,
             retry_claims_at: None,
+            has_refused_claims: false,
         }
     }
 
@@ -64,6 +66,7 @@ impl ThresholdCoordinator {
         }
         for ((site, key), excess) in report.claims {
             if !self.claims.set(site, key, excess) {
+                self.has_refused_claims = true;
                 self.retry_claims();
             }
         }
@@ -100,7 +103,7 @@ impl ThresholdCoordinator {
         if is_afresh {
             self.claims.forget_sites();
             self.ceilings.fill(0);
-            self.retry_claims_at = None;
+            (self.retry_claims_at, self.has_refused_claims) = (None, false);
             self.rounds.count_full_synchronisation();
         } else {
             self.rounds.count_balancing_round();
@@ -144,7 +147,7 @@ impl ThresholdCoordinator {
         let may_be_capped: bool =
             self.ceilings.iter().copied().fold(inherited, u64::saturating_add) == u64::MAX;
         self.watchlist.is_crowded
-            || self.retry_claims_at.is_some()
+            || self.has_refused_claims
             || self.rounds.is_lacking()
             || may_be_capped
     }
