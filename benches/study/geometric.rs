@@ -152,7 +152,12 @@ fn figure(trace: &[Tick], title: &str, setups: &[(usize, f64)]) {
     let central = Run::of(trace, self_join(PAPER, 1e-6), 1, Spread::Even);
     for &(sites, theta) in setups {
         let run = Run::of(trace, self_join(PAPER, theta), sites, Spread::Even);
-        let drifts = run.values().zip(central.values()).map(|(got, own)| (got / own - 1.0).abs());
+        let drifts = run.values().zip(central.values()).map(|(got, own)| {
+            // The sites' buckets may keep θ/5 of expired weight, which the central ones do not.
+            let most: f64 = (1.0 + theta) * (1.0 + theta / 5.0).powi(2);
+            assert!((1.0 - theta..=most).contains(&(got / own)));
+            (got / own - 1.0).abs()
+        });
         let errors = run.values().zip(&trace[WINDOW_TICKS..]).map(|(got, truth)| {
             let (error, scale) = ((got - truth.self_join).abs(), truth.total.powi(2));
             assert!(error <= theta * truth.self_join + (1.0 + theta) * PAPER * scale);
