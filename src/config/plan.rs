@@ -153,7 +153,7 @@ impl Plan {
 
     /// Where a monitor's machine runs. `life` tells apart the machines that follow each other there.
     pub(crate) fn place(&self, monitor: usize, node: NodeId, first_tick: Tick, life: u64) -> Place {
-        let shared_seed =
+        let monitor_seed =
             derive_seed(self.seed, format!("monitor {}", self.monitors[monitor].name));
         Place {
             tree: self.tree,
@@ -161,8 +161,7 @@ impl Plan {
             first_tick,
             lag_ticks: self.lag_ticks(),
             hasher: self.hasher(),
-            shared_seed,
-            own_seed: derive_seed(shared_seed, encode(&(node, life))),
+            own_seed: derive_seed(monitor_seed, encode(&(node, life))),
         }
     }
 

@@ -156,7 +156,7 @@ impl Secret {
         match self {
             Self::Text(text) => Ok(text.clone()),
             Self::Variable(name) => std::env::var(name).map_err(|_| {
-                Error::config(format!("[transport] needs the environment variable {name:?} set"))
+                Error::config(format!("the environment variable {name:?} is not set"))
             }),
         }
     }

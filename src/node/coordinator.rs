@@ -49,16 +49,18 @@ impl CoordinatorMachines {
                         self.monitors[monitor].losses.add_shed(tick, weight);
                     }
                 }
-                Notice::Failed { monitor, tick } | Notice::Unanswered { monitor, tick } => {
-                    let Some(case) = self.monitors.get_mut(monitor) else { continue };
-                    let planned = &self.plan.monitors[monitor];
-                    let needs_reply: bool = planned.machines.needs_every_round()
-                        && !planned.profile.rebuilds_from_sites;
-                    if matches!(notice, Notice::Failed { .. }) || needs_reply {
-                        case.losses.add_lost(Some(tick));
-                    }
+                Notice::Failed { monitor, tick } if monitor < self.monitors.len() => {
+                    self.monitors[monitor].losses.add_lost(Some(tick));
                     self.resynchronise(monitor);
                 }
+                Notice::Unanswered { monitor, tick } if monitor < self.monitors.len() => {
+                    let rebuilds: bool = self.plan.monitors[monitor].profile.rebuilds_from_sites;
+                    let relies = self.machines.call(monitor, |machine| machine.relies_on_rounds());
+                    let is_harmed: bool = !rebuilds && relies != Some(false);
+                    self.monitors[monitor].losses.add_lost(is_harmed.then_some(tick));
+                    self.resynchronise(monitor);
+                }
+                Notice::Failed { .. } | Notice::Unanswered { .. } => {}
                 Notice::Resynchronise => {
                     (0..self.monitors.len()).for_each(|monitor| self.resynchronise(monitor))
                 }

@@ -67,9 +67,6 @@ pub(crate) trait Monitor: Sized + Send + Sync + 'static {
     type Aggregator: Aggregator<Self>;
     type Coordinator: Coordinator<Self>;
 
-    /// Whether a site that misses a round can leave the answer wrong, and not just dearer.
-    const NEEDS_EVERY_ROUND: bool = true;
-
     fn profile(&self) -> Profile;
     fn site(&self, place: Place) -> Self::Site;
     fn aggregator(&self, place: Place) -> Self::Aggregator;
@@ -202,6 +199,11 @@ pub(crate) trait Coordinator<M: Monitor>: Send + 'static {
     /// Some node may not know what it was last told, or may not have been heard. The next step
     /// must put that right. Between processes, this also comes before the first step.
     fn resynchronise(&mut self) {}
+
+    /// Whether a site that has missed a round can have left the answer wrong, and not just dearer.
+    fn relies_on_rounds(&self) -> bool {
+        true
+    }
 
     /// The next tick at which the answer may raise or clear an alert, or a round may be needed,
     /// even if no message comes.

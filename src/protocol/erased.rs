@@ -68,7 +68,6 @@ pub(crate) trait AnyMonitor: Send + Sync {
     fn any_site(&self, place: Place) -> Box<dyn AnySite>;
     fn any_aggregator(&self, place: Place) -> Box<dyn AnyAggregator>;
     fn any_coordinator(&self, place: Place) -> Box<dyn AnyCoordinator>;
-    fn needs_every_round(&self) -> bool;
     /// One parcel that says what two messages for the same link do, if there is one.
     fn merge_queued(&self, to: Recipient, earlier: &[u8], later: &[u8]) -> Option<Parcel>;
 }
@@ -97,6 +96,7 @@ pub(crate) trait AnyCoordinator: Send {
     fn absorb(&mut self, child: usize, message: &[u8]) -> Result<()>;
     fn step(&mut self, progress: Progress) -> Vec<Parcel>;
     fn resynchronise(&mut self);
+    fn relies_on_rounds(&self) -> bool;
     fn next_wake(&self) -> Option<Tick>;
     fn findings(&mut self, shed: f64) -> Findings;
     fn weight_of(&self, tick: Tick) -> f64;
@@ -119,10 +119,6 @@ impl<M: Monitor> AnyMonitor for M {
 
     fn any_coordinator(&self, place: Place) -> Box<dyn AnyCoordinator> {
         Box::new(CoordinatorOf::<M>(self.coordinator(place)))
-    }
-
-    fn needs_every_round(&self) -> bool {
-        M::NEEDS_EVERY_ROUND
     }
 
     fn merge_queued(&self, to: Recipient, earlier: &[u8], later: &[u8]) -> Option<Parcel> {
@@ -192,6 +188,10 @@ impl<M: Monitor> AnyCoordinator for CoordinatorOf<M> {
 
     fn resynchronise(&mut self) {
         self.0.resynchronise();
+    }
+
+    fn relies_on_rounds(&self) -> bool {
+        self.0.relies_on_rounds()
     }
 
     fn next_wake(&self) -> Option<Tick> {

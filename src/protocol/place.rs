@@ -20,8 +20,6 @@ pub(crate) struct Place {
     pub(crate) lag_ticks: u64,
     /// Hashes keys as [`Events::hashes`](super::Events::hashes) does, alike at every node.
     pub(crate) hasher: KeyHasher,
-    /// A seed that all of this monitor's nodes share.
-    pub(crate) shared_seed: u64,
     /// A seed for this monitor, node and incarnation alone.
     pub(crate) own_seed: u64,
 }
@@ -34,10 +32,6 @@ impl Place {
     /// The hasher for this machine's own tables.
     pub(crate) fn local_hasher(&self) -> ahash::RandomState {
         local_hasher(self.own_seed)
-    }
-
-    pub(crate) fn child_count(&self) -> usize {
-        self.tree.children(self.node).len()
     }
 
     /// The sites at or under this node.

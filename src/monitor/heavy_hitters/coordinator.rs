@@ -61,6 +61,10 @@ impl Coordinator<HeavyHittersMonitor> for HeavyCoordinator {
         self.commonality.announce_again();
     }
 
+    fn relies_on_rounds(&self) -> bool {
+        false
+    }
+
     fn findings(&mut self, shed: f64) -> Findings {
         let synopsis = self.history.synopsis();
         Findings {

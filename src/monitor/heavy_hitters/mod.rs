@@ -50,8 +50,6 @@ impl Monitor for HeavyHittersMonitor {
     type Aggregator = aggregator::HeavyAggregator;
     type Coordinator = coordinator::HeavyCoordinator;
 
-    const NEEDS_EVERY_ROUND: bool = false;
-
     fn profile(&self) -> Profile {
         Profile {
             epoch_ticks: self.epoch_ticks,

@@ -114,7 +114,7 @@ impl RemoteLinks {
         if has_crashed {
             let lost: Option<Tick> = Some(present);
             let lost_events: Option<Tick> = lost.filter(|_| is_site);
-            self.note(Ledger { lost_events, lost_messages: lost, said_once: None });
+            self.note(Ledger { lost_events, lost_messages: lost, ..Ledger::default() });
         }
     }
 
@@ -209,7 +209,7 @@ impl RemoteLinks {
     }
 
     fn take_standing(&mut self, from: Neighbour, letter: &Letter) -> Result<()> {
-        let Standing { ledger, missing, first_met } = decode(&letter.payload)?;
+        let Standing { ledger, missing, knows_past, first_met } = decode(&letter.payload)?;
         let plan = &self.setting.plan;
         let is_sound: bool = ledger.latest() <= Some(self.present() + plan.lag_ticks())
             && missing.len() <= 2 * plan.tree.sites()
@@ -219,11 +219,13 @@ impl RemoteLinks {
         }
         self.note(ledger);
         let knew_predecessor: bool = first_met.is_some_and(|met| met != self.terms.own.incarnation);
-        self.estate.is_successor |= knew_predecessor;
+        let follows_origin: bool =
+            self.role == Role::Coordinator && self.ledger.origin < Some(self.terms.own.started);
+        self.estate.is_successor |= knew_predecessor || follows_origin;
         if let Neighbour::Child(child) = from {
             let child = &mut self.children[child];
             child.missing = missing;
-            child.unvouched_at.take_if(|_| knew_predecessor);
+            child.unvouched_at.take_if(|_| knew_predecessor || knows_past);
         }
         if let Some(peer) = self.peer(from) {
             peer.has_reported = true;
@@ -239,7 +241,7 @@ impl RemoteLinks {
             let start: Option<Tick> = Some(self.first_tick());
             let reported = self.children.iter_mut().filter(|child| child.peer.has_reported);
             let lost_events = reported.filter_map(|child| child.unvouched_at.take()).max();
-            self.note(Ledger { lost_events, lost_messages: start, said_once: None });
+            self.note(Ledger { lost_events, lost_messages: start, ..Ledger::default() });
         }
         if self.role == Role::Coordinator {
             machines.note_losses(self.ledger.lost_events, self.ledger.lost_messages);

@@ -5,10 +5,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::link::Moment;
 use crate::protocol::NodeId;
 use crate::time::Tick;
 
-/// The latest tick that each kind of mishap may have touched. These only ever rise.
+/// The latest tick that each kind of mishap may have touched. Merging never forgets one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) struct Ledger {
     /// Events are gone for good, as when a site has crashed.
@@ -17,6 +18,8 @@ pub(super) struct Ledger {
     pub(super) lost_messages: Option<Tick>,
     /// Something was said that no site can say again: a hand-over, or news of shed weight.
     pub(super) said_once: Option<Tick>,
+    /// When the earliest coordinator began. A later one learns so that it lacks what that one had.
+    pub(super) origin: Option<Moment>,
 }
 
 impl Ledger {
@@ -24,6 +27,7 @@ impl Ledger {
         self.lost_events = self.lost_events.max(other.lost_events);
         self.lost_messages = self.lost_messages.max(other.lost_messages);
         self.said_once = self.said_once.max(other.said_once);
+        self.origin = self.origin.into_iter().chain(other.origin).min();
         // What was said before the loss was made good may have been lost with it.
         if self.said_once <= self.lost_messages.map(|tick| tick + lag_ticks) {
             self.lost_events = self.lost_events.max(self.said_once);
@@ -41,6 +45,8 @@ pub(super) struct Standing {
     pub(super) ledger: Ledger,
     /// Upwards, the nodes under the sender that are silent or behind.
     pub(super) missing: Vec<NodeId>,
+    /// Upwards, whether the sender can answer for what became of the earlier nodes under it.
+    pub(super) knows_past: bool,
     /// The first incarnation of the receiver that the sender knew. A successor learns so what it is.
     pub(super) first_met: Option<u32>,
 }

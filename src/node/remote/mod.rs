@@ -104,7 +104,10 @@ impl RemoteLinks {
             advanced_at: *start,
             missing: absent.clone(),
             absent,
-            ledger: Ledger::default(),
+            ledger: Ledger {
+                origin: (role == Role::Coordinator).then_some(started),
+                ..Ledger::default()
+            },
             estate: Estate::new(role),
             lists: Lists::new(plan, *start),
             traffic: Traffic::default(),

@@ -58,7 +58,10 @@ impl RemoteLinks {
     /// The parent's requests have all come, or the coordinator has made its own.
     pub(super) fn await_replies(&mut self) {
         self.children.iter_mut().for_each(Child::end_requests);
-        self.round = Round::Waiting(self.now + self.longest_climb());
+        // Sites keep what a round may ask about only for so long.
+        let plan = &self.setting.plan;
+        let too_late: SystemTime = plan.tick.start_of(self.open + plan.lag_ticks());
+        self.round = Round::Waiting(too_late.min(self.now + self.longest_climb()));
     }
 
     /// Ends a round that cannot be waited for, so that its replies do not stray into another.

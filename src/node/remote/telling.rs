@@ -87,7 +87,9 @@ impl RemoteLinks {
         parent.link.set_asking(!parent.has_reported || !self.lists.is_current());
         if self.is_informed || self.is_final {
             let missing: Vec<NodeId> = self.missing.iter().copied().collect();
-            parent.tell(Standing { ledger: self.ledger, missing, first_met: None });
+            let knows_past: bool = self.role == Role::Aggregator
+                && (self.estate.is_successor || self.estate.has_inherited());
+            parent.tell(Standing { ledger: self.ledger, missing, knows_past, first_met: None });
         }
     }
 
