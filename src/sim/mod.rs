@@ -1,8 +1,11 @@
 //! For tests: the engine's own nodes and links, without threads and on a clock that the test moves.
 
 mod cluster;
+mod faults;
+pub(crate) mod fixture;
 mod host;
 mod network;
+mod projection;
 
 use std::sync::Arc;
 use std::time::{Duration, UNIX_EPOCH};

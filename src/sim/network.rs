@@ -12,7 +12,7 @@ use super::START;
 use super::host::Host;
 use crate::config::{Config, Plan, Transport};
 use crate::key::AsKey;
-use crate::link::{MAX_FRAME_BYTES, Packet};
+use crate::link::{Frame, MAX_FRAME_BYTES, Packet};
 use crate::node::{Bulletin, Event, Input, Levels, Lockstep, Setting};
 use crate::protocol::{Answer, Health, NodeId, Progress, Role, Snapshot};
 use crate::time::Tick;
@@ -24,13 +24,21 @@ pub(crate) struct Weather {
     pub(crate) delay: Range<Duration>,
     pub(crate) drop_rate: f64,
     pub(crate) repeat_rate: f64,
+    /// The share of frames in which a byte is changed.
+    pub(crate) damage_rate: f64,
     pub(crate) frame_bytes: usize,
 }
 
 impl Default for Weather {
     fn default() -> Self {
-        let delay = Duration::from_micros(1000)..Duration::from_micros(1001);
-        Self { delay, drop_rate: 0.0, repeat_rate: 0.0, frame_bytes: MAX_FRAME_BYTES }
+        let delay = Duration::from_nanos(1_000_000)..Duration::from_nanos(1_000_001);
+        Self {
+            delay,
+            drop_rate: 0.0,
+            repeat_rate: 0.0,
+            damage_rate: 0.0,
+            frame_bytes: MAX_FRAME_BYTES,
+        }
     }
 }
 
@@ -42,6 +50,8 @@ pub(crate) struct NetworkSim {
     pub(crate) cut: BTreeSet<NodeId>,
     /// The bytes that the broker has been given, by sender and receiver.
     pub(crate) bytes_sent: BTreeMap<(NodeId, NodeId), u64>,
+    /// The first frame of each kind that was sent.
+    pub(crate) first_frames: BTreeMap<u8, Vec<u8>>,
     config: Config,
     pub(crate) plan: Plan,
     now: SystemTime,
@@ -72,6 +82,7 @@ impl NetworkSim {
             offline: BTreeSet::new(),
             cut: BTreeSet::new(),
             bytes_sent: BTreeMap::new(),
+            first_frames: BTreeMap::new(),
             rng: Xoshiro256PlusPlus::seed_from_u64(plan.seed),
             config,
             plan,
@@ -224,13 +235,19 @@ impl NetworkSim {
     fn collect(&mut self, node: NodeId) {
         while !self.offline.contains(&node)
             && let Some(process) = self.processes.get_mut(&node)
-            && let Some(packet) = process.host.transmit(self.weather.frame_bytes)
+            && let Some(mut packet) = process.host.transmit(self.weather.frame_bytes)
         {
             *self.bytes_sent.entry((packet.from, packet.to)).or_default() +=
                 packet.bytes.len() as u64;
+            let kind = Frame::decode(&packet.bytes).unwrap().letter.kind;
+            self.first_frames.entry(kind as u8).or_insert_with(|| packet.bytes.clone());
             let is_cut = packet.from != packet.to && self.cut.contains(&packet.from.max(packet.to));
             if is_cut || self.rng.random_bool(self.weather.drop_rate) {
                 continue;
+            }
+            if self.rng.random_bool(self.weather.damage_rate) {
+                let position = self.rng.random_range(0..packet.bytes.len());
+                packet.bytes[position] = self.rng.random();
             }
             if self.rng.random_bool(self.weather.repeat_rate) {
                 self.inject(packet.clone());
