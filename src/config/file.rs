@@ -51,6 +51,9 @@ pub(super) fn read(text: &str) -> Result<Config> {
     }
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     let table: toml::Table = text.parse().map_err(|cause| syntax_error(&cause, text))?;
+    if table.get("transport").is_some_and(|transport| !transport.is_table()) {
+        return Err(Error::config(r#"`transport` must be a table, such as { nats = "nats://…" }"#));
+    }
     let file: File = settings_from(table)?;
     let prefixes =
         file.stream.into_iter().filter_map(|(name, stream)| Some((name, stream.prefix?)));

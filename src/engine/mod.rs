@@ -187,3 +187,6 @@ impl fmt::Debug for Engine {
         f.debug_struct("Engine").field("plan", &self.core.plan).finish_non_exhaustive()
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,1 +1,115 @@
+use std::collections::{BTreeMap, BTreeSet};
 
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+use crate::protocol::{decode, encode};
+use crate::sim::fixture;
+
+/// Bytes of every length around each limit, and made of what the canonical forms look for.
+fn awkward_keys(seed: u64) -> BTreeSet<Vec<u8>> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let alphabets: [&[u8]; 4] = [b"0123456789", b"01.", b"\0a", b"!sg:%\xff\\\"t"];
+    let lengths = (0..24).chain([1008, 1009, 1010, 1023, 1024, 1025, 1026, 5000]);
+    let mut keys = BTreeSet::new();
+    for (length, alphabet) in lengths.flat_map(|length| alphabets.map(|letters| (length, letters)))
+    {
+        for _ in 0..8 {
+            let key: Vec<u8> =
+                (0..length).map(|_| alphabet[rng.random_range(0..alphabet.len())]).collect();
+            keys.insert([b"!sg:", &key[..]].concat());
+            keys.insert([&[b'x'; 1020], &key[..]].concat());
+            keys.insert(key);
+        }
+    }
+    keys
+}
+
+#[test]
+fn a_number_or_an_address_is_the_same_key_as_its_usual_text() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    for number in (0..64).map(|shift| u64::MAX >> shift).chain([0, 10_u64.pow(15), 10_u64.pow(19)])
+    {
+        assert_eq!(Key::new(number), Key::new(number.to_string()));
+        assert_ne!(Key::new(number), Key::new(format!("0{number}")));
+        assert_eq!(Key::new(number).to_string(), number.to_string());
+    }
+    assert_eq!(Key::new("18446744073709551616").as_ref().as_number(), None);
+    for _ in 0..2000 {
+        let v4 = Ipv4Addr::from([(); 4].map(|()| rng.random::<u8>() >> rng.random_range(0..8)));
+        let mapped = v4.to_ipv6_mapped();
+        for same in [Key::new(v4.to_string()), Key::new(mapped), Key::new(mapped.to_string())] {
+            assert_eq!(Key::new(v4), same);
+        }
+        let v6 = Ipv6Addr::from(rng.random::<u128>() << rng.random_range(0..128));
+        assert_eq!(Key::new(v6), Key::new(v6.to_string()));
+    }
+}
+
+#[test]
+fn two_keys_never_share_a_form_or_a_spelling_and_each_survives_its_encoding() {
+    let originals = awkward_keys(2);
+    let keys: BTreeSet<Key> = originals.iter().map(Key::new).collect();
+    let spellings: BTreeSet<String> = keys.iter().map(Key::to_string).collect();
+    assert_eq!((keys.len(), spellings.len()), (originals.len(), originals.len()));
+    assert!(!spellings.contains(""));
+    for original in &originals {
+        let key = Key::new(original);
+        assert_eq!(decode::<Key>(&encode(&key)).unwrap(), key);
+        assert_eq!(Key::new(&key), key);
+        let mut list = KeyList::default();
+        list.push_text(original);
+        assert_eq!(list.get(0), key.as_ref());
+        let is_plain =
+            (1..=MAX_KEY_BYTES).contains(&original.len()) && !original.starts_with(b"!sg:");
+        if let Ok(text) = str::from_utf8(original) {
+            assert_eq!(key.to_string() == text, is_plain);
+        }
+    }
+}
+
+#[test]
+fn odd_keys_are_spelled_as_documented() {
+    assert_eq!(Key::new("").to_string(), "!sg:empty");
+    assert_eq!(Key::new(b"caf\xe9").to_string(), "!sg:bytes:caf%E9");
+    assert_eq!(Key::new("!sg:empty").to_string(), "!sg:text:!sg:empty");
+    let long = Key::new("a".repeat(2000)).to_string();
+    let hash = long.strip_prefix(&format!("!sg:long:{}:", "a".repeat(1009))).unwrap();
+    assert_eq!(hash.len(), 32);
+}
+
+#[test]
+fn hashes_and_encodings_never_change() {
+    let keys = [
+        Key::new(42_u64),
+        Key::new("203.0.113.9"),
+        Key::new("/a/path/of/some/length"),
+        Key::new([7; 2000]),
+    ];
+    let hashes =
+        keys.each_ref().map(|key| KeyHasher::new(derive_seed(7, "keys")).hash(key.as_ref()));
+    fixture::assert_matches("keys.v1.bin", &encode(&(keys, hashes)));
+}
+
+#[test]
+fn a_table_agrees_with_a_map_through_growth_thinning_and_clearing() {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(3);
+    let keys: Vec<Key> = awkward_keys(3).iter().map(Key::new).collect();
+    let (mut table, mut map) = (KeyTable::<u64>::new(local_hasher(3)), BTreeMap::new());
+    for round in 0..30 {
+        for _ in 0..rng.random_range(0..1500) {
+            let key = &keys[rng.random_range(0..keys.len())];
+            *table.entry(key.as_ref()) += 1;
+            *map.entry(key.clone()).or_insert(0) += 1;
+        }
+        assert!(keys.iter().all(|key| table.get(key.as_ref()) == map.get(key)));
+        assert_eq!(table.iter().map(|(key, n)| (key.to_key(), n)).collect::<BTreeMap<_, _>>(), map);
+        table.retain(|count| *count % 2 == 0);
+        map.retain(|_, count| *count % 2 == 0);
+        if round % 10 == 9 {
+            table.clear();
+            map.clear();
+        }
+    }
+}

@@ -44,3 +44,6 @@ pub(crate) trait Wire: Send + Sync {
 
     fn send(&self, packet: Packet);
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,1 +1,204 @@
+use std::collections::BTreeMap;
+use std::time::Duration;
 
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use super::commonality::Witness;
+use super::message::{Down, KeyCount, Report, Up};
+use super::{Gradient, HeavyHitters};
+use crate::key::Key;
+use crate::protocol::{Answer, Tree, decode, encode};
+use crate::sim::{Sim, fixture};
+use crate::{Config, Topology};
+
+const NAMED: [Gradient; 5] = [
+    Gradient::Exact,
+    Gradient::Leaf,
+    Gradient::MinRootLoad,
+    Gradient::MinMaxLoad,
+    Gradient::Adaptive,
+];
+
+fn top() -> HeavyHitters {
+    HeavyHitters::new("top", "s")
+}
+
+fn sim(topology: Topology, monitor: HeavyHitters) -> Sim {
+    Sim::new(Config::new().seed(1).topology(topology).monitor(monitor))
+}
+
+/// The most counts that the coordinator got in all, and that any one link carried in an epoch.
+fn loads(sim: &Sim) -> (u64, u64) {
+    let snapshot = sim.snapshot();
+    let root = snapshot.links().filter(|link| link.to() == "coordinator").map(|link| link.counts());
+    (root.sum(), snapshot.links().map(|link| link.max_counts()).max().unwrap())
+}
+
+fn assert_guarantees(answer: &Answer, exact: &BTreeMap<u64, f64>, support: f64, epsilon: f64) {
+    let total: f64 = exact.values().sum();
+    let rounding = 1e-9 * total + 1e-6;
+    assert!((answer.total() - total).abs() <= rounding, "{} is not {total}", answer.total());
+    assert!(answer.items().is_sorted_by(|a, b| a.estimate() >= b.estimate()));
+    for (&key, &weight) in exact {
+        let bounds = answer.estimate(key).unwrap();
+        assert!(bounds.lower() <= weight + rounding && weight <= bounds.upper() + rounding);
+        assert!(bounds.upper() - bounds.lower() <= epsilon * total + rounding);
+        if answer.contains(key) {
+            assert!(weight >= (support - epsilon) * total - rounding);
+        } else {
+            assert!(weight <= support * total + rounding);
+        }
+    }
+}
+
+#[test]
+fn the_three_guarantees_hold_on_random_trees_gradients_and_streams() {
+    for seed in 0..72 {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let (sites, epoch_ticks) = (rng.random_range(1..30), rng.random_range(1..3));
+        let topology = Topology::tree(sites, rng.random_range(2..8));
+        let support: f64 = rng.random_range(0.02..0.2);
+        let epsilon = support * rng.random_range(0.05..1.0);
+        let gradient = NAMED.get(seed as usize % 6).cloned().unwrap_or_else(|| {
+            let depth = Tree::new(topology).unwrap().depth();
+            let falling = std::iter::successors(Some(epsilon), |e| Some(e * rng.random::<f64>()));
+            Gradient::Explicit(falling.take(depth).collect())
+        });
+        let epoch = Duration::from_secs(epoch_ticks);
+        let monitor = top().support(support).epsilon(epsilon).epoch(epoch).gradient(gradient);
+        let (monitor, weight_at): (_, fn(usize) -> f64) = match seed / 6 % 4 {
+            0 => (monitor, |_| 1.0),
+            1 => (monitor.decay(0.7), |age| 0.7_f64.powi(age as i32)),
+            2 => (monitor.half_life(epoch * 2), |age| 0.5_f64.powf(age as f64 / 2.0)),
+            _ => (monitor.window(epoch * 3), |age| f64::from(age < 3)),
+        };
+        let mut sim = sim(topology, monitor);
+        let mut epochs: Vec<Vec<(u64, u64)>> = Vec::new();
+        for _ in 0..8 {
+            // Silence, a skewed stream, or keys that are all distinct.
+            let (events, spread) =
+                [(0, 1.0), (600, 5.0), (600, 12.0), (600, 0.0)][rng.random_range(0..4)];
+            let (heaviest, busy_sites) =
+                (1 << rng.random_range(0..12), rng.random_range(1..=sites));
+            let mut recorded = Vec::new();
+            for _ in 0..epoch_ticks {
+                for _ in 0..events {
+                    let key = if spread > 0.0 {
+                        (rng.random::<f64>() * spread).exp() as u64
+                    } else {
+                        rng.random()
+                    };
+                    let weight = rng.random_range(1..=heaviest);
+                    sim.record(rng.random_range(0..busy_sites), "s", key, weight);
+                    recorded.push((key, weight));
+                }
+                sim.tick();
+            }
+            epochs.push(recorded);
+            let mut exact: BTreeMap<u64, f64> = BTreeMap::new();
+            for (age, events) in epochs.iter().rev().enumerate() {
+                for &(key, weight) in events {
+                    *exact.entry(key).or_default() += weight as f64 * weight_at(age);
+                }
+            }
+            assert_guarantees(sim.answer("top"), &exact, support, epsilon);
+        }
+        let metered: u64 = sim.snapshot().links().map(|link| link.bytes()).sum();
+        assert_eq!((metered, sim.answer("top").bytes()), (sim.bytes_delivered(), metered));
+    }
+}
+
+/// Tables 1 and 2 of the paper.
+#[test]
+fn the_papers_example_gives_its_loads_to_the_count() {
+    for (leaves, expected) in [(0.0, (2, 27)), (0.03, (2, 14)), (0.05, (54, 27))] {
+        let monitor =
+            top().support(0.05).epsilon(0.05).gradient(Gradient::Explicit(vec![0.05, leaves]));
+        let mut sim = sim(Topology::tree(4, 2), monitor);
+        for site in 0..4 {
+            sim.record(site, "s", 1_u64, 9);
+            for key in 2..=27_u64 {
+                sim.record(site, "s", key, if (key <= 14) == (site % 2 == 0) { 6 } else { 1 });
+            }
+        }
+        sim.tick();
+        assert_eq!(loads(&sim), expected);
+    }
+}
+
+#[test]
+fn min_max_load_keeps_every_link_under_the_papers_cap_when_sites_share_no_keys() {
+    let (fanout, levels, top_tolerance) = (3.0, 4.0, 0.9 * 0.02);
+    let cap = (levels * fanout - levels - fanout + 2.0) / (fanout * top_tolerance);
+    for keys in [20, 50, 100, 130, 400] {
+        let monitor = top().support(0.02).epsilon(0.02).gradient(Gradient::MinMaxLoad);
+        let mut sim = sim(Topology::tree(27, 3), monitor);
+        (0..27 * keys).for_each(|key| sim.record(key % 27, "s", key, 100));
+        sim.tick();
+        assert!(loads(&sim).1 as f64 <= cap, "{keys} keys: {:?}", loads(&sim));
+    }
+}
+
+#[test]
+fn the_commonality_follows_what_the_sites_share() {
+    let mut sim = sim(Topology::tree(36, 6), top().support(0.02).epsilon(0.02));
+    for (are_shared, expected) in [(true, 0.9..=1.0), (false, 0.0..=0.1)] {
+        for _ in 0..40 {
+            for (site, key) in (0..36).flat_map(|site| (0..20).map(move |key| (site, key))) {
+                sim.record(site, "s", if are_shared { key } else { site * 100 + key }, 50);
+            }
+            sim.tick();
+        }
+        let commonality = sim.snapshot().published.monitors[0].stats[0].value;
+        assert!(expected.contains(&commonality), "{commonality}");
+    }
+}
+
+#[test]
+fn a_flood_leaves_the_tables_small_and_idle_sites_send_nothing() {
+    let mut sim = sim(Topology::flat(2), top().support(0.01).epoch(Duration::from_secs(2)));
+    for key in 0..100_000_u64 {
+        sim.record(0, "s", if key % 50 == 0 { 0 } else { key }, 1);
+    }
+    sim.tick();
+    assert!(sim.snapshot().published.monitors[0].table_sizes[0] <= 4096);
+    sim.tick();
+    let bytes = sim.bytes_delivered();
+    sim.skip(1 << 40 >> 10);
+    assert_eq!((sim.bytes_delivered(), sim.answer("top").items()[0].estimate()), (bytes, 2000.0));
+}
+
+#[test]
+fn shed_weight_widens_the_upper_bounds_while_it_is_in_the_window() {
+    let mut sim = sim(Topology::tree(4, 2), top().window(Duration::from_secs(2)));
+    sim.shed(3, "s", 40);
+    for (upper, is_partial) in [(50.0, true), (60.0, true), (20.0, false)] {
+        sim.record(0, "s", "key", 10);
+        sim.tick();
+        assert_eq!(
+            (sim.answer("top").items()[0].upper(), sim.answer("top").is_partial()),
+            (upper, is_partial)
+        );
+    }
+}
+
+#[test]
+fn the_heaviest_weights_never_wrap_and_a_shutdown_takes_in_the_open_epoch() {
+    let mut sim = sim(Topology::tree(4, 2), top().epoch(Duration::from_secs(60)));
+    (0..8).for_each(|event| sim.record(event % 4, "s", "key", u64::MAX));
+    sim.finish();
+    assert_eq!(sim.answer("top").items()[0].estimate(), 8.0 * u64::MAX as f64);
+}
+
+#[test]
+fn messages_are_those_of_the_fixture() {
+    let counts = [(Key::new(7_u64), 300, 0), (Key::new("/a/path/of/some/length"), 2, 5)];
+    let counts = counts.map(|(key, reduced, doubt)| KeyCount { key, reduced, doubt }).to_vec();
+    let witnesses: Vec<Witness> = decode(&[1, 1, 2, 3, 4]).unwrap();
+    let report = Report { epoch: 1_700_000_000, total: 1 << 70, error: 9, counts, witnesses };
+    fixture::assert_matches(
+        "heavy/messages.v1.bin",
+        &encode(&(Up::Report(report), Down::Retune(40))),
+    );
+}
