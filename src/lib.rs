@@ -1,4 +1,42 @@
-//! Watches streams of keys that are spread over many threads or machines.
+//! Watches streams of keys, such as client addresses, URLs or user ids, that are spread over many
+//! threads or machines. It says, live and with error bounds, which keys are heavy, how often a key
+//! occurred in a sliding window, which keys are over a threshold, and what the stream's entropy is.
+//! Memory and traffic stay small however many keys there are.
+//!
+//! ```
+//! use std::time::Duration;
+//! use streamgauge::{Config, Engine, HeavyHitters};
+//!
+//! let top = HeavyHitters::new("top", "client").window(Duration::from_secs(60));
+//! let engine = Engine::start(Config::new().monitor(top))?;
+//!
+//! let clients = engine.probe("client")?;
+//! clients.record("203.0.113.9");
+//!
+//! let snapshot = engine.shutdown()?;
+//! assert!(snapshot.answer("top").unwrap().contains("203.0.113.9"));
+//! # Ok::<(), streamgauge::Error>(())
+//! ```
+//!
+//! A [`Config`] names the monitors. An [`Engine`] runs them on threads of its own, a [`Probe`]
+//! records events, and a [`Snapshot`] holds each monitor's [`Answer`]. The [`sketch`] module has
+//! the summaries for one stream, without the engine.
+//!
+//! | Question | Monitor |
+//! |---|---|
+//! | Which keys hold the largest shares? | [`HeavyHitters`] |
+//! | How often did this key occur lately? | [`Frequency`] |
+//! | What is the median, or the 99th percentile? | [`Quantiles`] |
+//! | Which keys are over a limit, at all sites together? | [`Threshold`] |
+//! | How concentrated is a stream, and how alike are two? | [`SelfJoin`], [`InnerProduct`] |
+//! | How much weight has there been? | [`Count`] |
+//! | Has the mix of keys collapsed or exploded? | [`Entropy`], or [`TrackFunction`] for a measure of your own |
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `http` | `Engine::serve`, for the metrics, JSON routes and a live page. |
+//! | `nats` | Nodes in other processes, through a [`Transport`]. |
+//! | `cli`, the default | The `streamgauge` program, and `http`. A library turns it off with `default-features = false`. |
 
 #[path = "../actors/mod.rs"]
 mod actors;
@@ -22,18 +60,32 @@ pub use config::{Config, MonitorConfig, Overload, Transport};
 pub use engine::{Engine, Site};
 pub use error::{Error, ErrorKind, Result};
 pub use estimate::{Estimate, Item};
+#[cfg(feature = "http")]
+pub use export::{Endpoint, Server};
 pub use ingest::Probe;
 pub use key::AsKey;
 pub use monitor::count::{Count, CountMethod};
 pub use monitor::entropy::Entropy;
 pub use monitor::frequency::{CounterKind, Frequency};
 pub use monitor::heavy_hitters::{Gradient, HeavyHitters};
+pub use monitor::inner_product::InnerProduct;
 pub use monitor::quantiles::Quantiles;
 pub use monitor::sampling::TrackFunction;
+pub use monitor::self_join::SelfJoin;
+pub use monitor::threshold::Threshold;
 pub use node::Alerts;
 pub use protocol::{Alert, AlertState, Answer, LinkLoad, Snapshot, Topology};
 
-pub use export::*;
-pub use monitor::inner_product::InnerProduct;
-pub use monitor::self_join::SelfJoin;
-pub use monitor::threshold::Threshold;
+/// Runs the Rust in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/alerts.md")]
+#[doc = include_str!("../docs/embedding.md")]
+#[doc = include_str!("../docs/http.md")]
+#[doc = include_str!("../docs/monitors/frequency.md")]
+#[doc = include_str!("../docs/monitors/heavy-hitters.md")]
+#[doc = include_str!("../docs/monitors/joins.md")]
+#[doc = include_str!("../docs/monitors/quantiles.md")]
+#[doc = include_str!("../docs/monitors/threshold.md")]
+#[doc = include_str!("../docs/sketches.md")]
+struct Manual;

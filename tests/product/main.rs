@@ -2,8 +2,12 @@
 
 #[cfg(feature = "cli")]
 mod cli;
+mod docs;
 mod engine;
 mod entropy;
 mod export;
 mod geometric;
+mod layers;
+#[cfg(feature = "nats")]
+mod nats;
 mod window;
