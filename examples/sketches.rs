@@ -11,6 +11,8 @@ const SECONDS: u64 = 600;
 const WINDOW_SECONDS: u64 = 300;
 const VISITORS_A_SECOND: u64 = 200;
 const SCRAPER: &str = "203.0.113.9";
+const SCRAPING_SECONDS: u64 = 120;
+const SCRAPES_A_SECOND: u64 = 50;
 
 struct Summary {
     /// Names the heavy clients, which a Count-Min array cannot.
@@ -46,15 +48,15 @@ impl Summary {
     }
 }
 
-/// Visitors who each come once, and for the last two minutes a scraper at 50 requests a second.
+/// Visitors who each come once, and towards the end a scraper.
 fn serve(server: u64) -> Result<Summary> {
     let mut summary = Summary::new()?;
     for second in 0..SECONDS {
         for visitor in 0..VISITORS_A_SECOND {
             summary.record(second, &format!("visitor-{server}-{second}-{visitor}"), 4000);
         }
-        if second >= SECONDS - 120 {
-            (0..50).for_each(|_| summary.record(second, SCRAPER, 90_000));
+        if second >= SECONDS - SCRAPING_SECONDS {
+            (0..SCRAPES_A_SECOND).for_each(|_| summary.record(second, SCRAPER, 90_000));
         }
     }
     Ok(summary)
@@ -81,5 +83,9 @@ fn main() -> Result<()> {
     println!("all clients");
     show("requests in the last 5 min", all.requests.total(300));
     show("bytes in the last minute", all.bytes_served.estimate(60));
+
+    let scraped: Estimate = all.requests.estimate(SCRAPER, WINDOW_SECONDS);
+    let truth = (SERVERS * SCRAPING_SECONDS * SCRAPES_A_SECOND) as f64;
+    assert!(scraped.lower() <= truth && truth <= scraped.upper());
     Ok(())
 }
