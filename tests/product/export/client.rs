@@ -1,5 +1,6 @@
 //! Calling the servers that the tests start.
 
+use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::process::Child;
 use std::thread::sleep;
@@ -13,6 +14,16 @@ pub const PATIENCE: Duration = Duration::from_secs(90);
 
 /// A process that ends with the test, however the test ends.
 pub struct Running(pub Child);
+
+impl Running {
+    /// The address of the first URL on its standard output.
+    #[cfg(any(feature = "cli", all(feature = "nats", unix)))]
+    pub fn announced_address(&mut self) -> SocketAddr {
+        let mut said = BufReader::new(self.0.stdout.as_mut().unwrap()).lines();
+        let address = |line: &str| line.split_once("http://")?.1.trim_end_matches('/').parse().ok();
+        said.find_map(|line| address(&line.unwrap())).expect("it says where it serves")
+    }
+}
 
 impl Drop for Running {
     fn drop(&mut self) {

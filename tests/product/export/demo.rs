@@ -1,7 +1,6 @@
 //! `streamgauge demo`, as a process. Its own unit test plays all three floods.
 
 use std::collections::BTreeSet;
-use std::io::{BufRead, BufReader};
 use std::net::{SocketAddr, TcpListener};
 use std::process::{Command, Stdio};
 
@@ -17,9 +16,7 @@ fn demo(flags: &[&str]) -> Command {
 fn it_serves_every_kind_of_monitor_at_the_address_that_it_prints() {
     let started = demo(&["--listen", "0", "--duration", "60s"]).stdout(Stdio::piped()).spawn();
     let mut process = Running(started.unwrap());
-    let mut said = BufReader::new(process.0.stdout.as_mut().unwrap()).lines();
-    let address = |line: String| line.split_once("http://")?.1.trim_end_matches('/').parse().ok();
-    let address: SocketAddr = said.find_map(|line| address(line.unwrap())).unwrap();
+    let address: SocketAddr = process.announced_address();
 
     assert_eq!(get(address, "/", &[]).0, 200);
     let snapshot = get_json(address, "/snapshot", &[]);

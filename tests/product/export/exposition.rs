@@ -20,6 +20,14 @@ fn assert_success(output: Output) {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&said));
 }
 
+pub fn assert_promtool_accepts(text: &str) {
+    let mut input: File = tempfile::tempfile().unwrap();
+    input.write_all(text.as_bytes()).unwrap();
+    input.rewind().unwrap();
+    let checked = Command::new("promtool").args(["check", "metrics"]).stdin(input).output();
+    assert_success(checked.expect("promtool is on the PATH"));
+}
+
 #[test]
 fn the_metrics_are_exactly_those_promised_and_each_is_documented() {
     let text: String = every_kind(Topology::tree(4, 2)).prometheus();
@@ -60,11 +68,7 @@ fn the_same_run_gives_the_same_text() {
 fn promtool_accepts_every_metric() {
     for text in [&every_kind(Topology::tree(216, 6)).prometheus(), &awkward().prometheus(), REMOTE]
     {
-        let mut input: File = tempfile::tempfile().unwrap();
-        input.write_all(text.as_bytes()).unwrap();
-        input.rewind().unwrap();
-        let checked = Command::new("promtool").args(["check", "metrics"]).stdin(input).output();
-        assert_success(checked.expect("promtool is on the PATH"));
+        assert_promtool_accepts(text);
     }
 }
 

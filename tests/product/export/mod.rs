@@ -14,5 +14,7 @@ mod scraping;
 
 #[cfg(all(feature = "http", unix))]
 mod browser;
+#[cfg(all(feature = "http", feature = "nats", unix))]
+mod fleet;
 #[cfg(all(feature = "http", unix))]
 mod page;

@@ -102,7 +102,7 @@ fn describe(flood: &Flood, sites: usize) -> String {
     match flood.source {
         Source::Single(address) => format!("{address} sends {rate} requests a second to one site."),
         Source::Thin(address) => {
-            let each: String = number(flood.requests_a_second as f64 / sites as f64);
+            let each: String = number((flood.requests_a_second / sites) as f64);
             format!("{address} sends each site only {each} a second: less than a busy client.")
         }
         Source::Spoofed => format!("{rate} a second, each from a new address: no key stands out."),
