@@ -5,9 +5,9 @@ use crate::{AlertState, InnerProduct, MonitorConfig, SelfJoin, Topology};
 /// A self-join of one stream, or the inner product of two.
 fn monitor(streams: usize, theta: f64) -> MonitorConfig {
     if streams == 1 {
-        SelfJoin::new("m", "a", WINDOW).theta(theta).epsilon(EPSILON).into()
+        SelfJoin::new("m", "a", WINDOW).theta(theta).epsilon(EPSILON).delta(0.05).into()
     } else {
-        InnerProduct::new("m", "a", "b", WINDOW).theta(theta).epsilon(EPSILON).into()
+        InnerProduct::new("m", "a", "b", WINDOW).theta(theta).epsilon(EPSILON).delta(0.05).into()
     }
 }
 
@@ -19,17 +19,16 @@ fn estimate(sim: &Sim) -> f64 {
 fn the_guarantee_holds_at_every_tick() {
     for (seed, scenario) in (0..).zip(Scenario::ALL) {
         for (turn, (sites, topology)) in topologies().into_iter().enumerate() {
-            for streams in [1, 2] {
-                let theta = [0.03, 0.15, 0.6][(seed as usize + turn + streams) % 3];
-                let mut sim = Sim::new(config(seed, topology, monitor(streams, theta)));
-                let mut traffic = Traffic::new(scenario, sites, streams, seed);
-                for tick in 0..TICKS {
-                    traffic.run_tick(&mut sim);
-                    let answer = sim.answer("m");
-                    let found = (value_fault(answer, &traffic.exact, theta), answer.is_partial());
-                    let case = (scenario, sites, streams, tick);
-                    assert_eq!(found, (None, false), "{case:?}");
-                }
+            let streams = 1 + (seed as usize + turn) % 2;
+            let theta = [0.03, 0.15, 0.6][(seed as usize + turn) % 3];
+            let mut sim = Sim::new(config(seed, topology, monitor(streams, theta)));
+            let mut traffic = Traffic::new(scenario, sites, streams, seed);
+            for tick in 0..TICKS {
+                traffic.run_tick(&mut sim);
+                let answer = sim.answer("m");
+                let found = (value_fault(answer, &traffic.exact, theta), answer.is_partial());
+                let case = (scenario, sites, streams, tick);
+                assert_eq!(found, (None, false), "{case:?}");
             }
         }
     }

@@ -11,24 +11,20 @@ use crate::monitor::geometric::testing::{WINDOW, WINDOW_TICKS, config};
 use crate::protocol::{
     AnyAggregator, AnyCoordinator, AnySite, Events, NodeId, Parcel, Progress, Recipient, encode,
 };
+use crate::sim::fixture;
 use crate::time::Tick;
 use crate::{InnerProduct, MonitorConfig, SelfJoin, Threshold, Topology};
 
 const SITES: usize = 8;
 const START: Tick = 1_700_000_000;
 
-/// Each monitor, with the number of kinds of message that it has, and their fixture.
+/// Each monitor, with the number of kinds of message that it has, and the name of their fixture.
 fn monitors() -> [(MonitorConfig, usize, &'static str); 3] {
-    macro_rules! fixture {
-        ($name:literal) => {
-            include_str!(concat!("../../../../tests/fixtures/geometric/", $name, ".v1.txt"))
-        };
-    }
     let product = InnerProduct::new("m", "a", "b", WINDOW).epsilon(0.3).delta(0.2);
     [
-        (Threshold::new("m", "a", WINDOW, 500).epsilon(0.1).into(), 5, fixture!("threshold")),
-        (SelfJoin::new("m", "a", WINDOW).epsilon(0.3).delta(0.2).into(), 8, fixture!("self_join")),
-        (product.into(), 8, fixture!("inner_product")),
+        (Threshold::new("m", "a", WINDOW, 500).epsilon(0.1).into(), 5, "threshold"),
+        (SelfJoin::new("m", "a", WINDOW).epsilon(0.3).delta(0.2).into(), 8, "self_join"),
+        (product.into(), 8, "inner_product"),
     ]
 }
 
@@ -119,7 +115,7 @@ impl<W: FnMut(&'static str, &mut Vec<u8>)> Rig<W> {
 /// Pins the cells and the shares of slack as well as the format, since nodes must agree on all.
 #[test]
 fn messages_are_those_of_the_fixtures() {
-    for (monitor, kind_count, fixture) in monitors() {
+    for (monitor, kind_count, name) in monitors() {
         let (mut transcript, mut kinds) = (String::new(), BTreeSet::new());
         let wire = |direction: &'static str, bytes: &mut Vec<u8>| {
             let hex: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
@@ -127,7 +123,8 @@ fn messages_are_those_of_the_fixtures() {
             kinds.insert((direction, bytes[0]));
         };
         Rig::new(monitor, wire).converse();
-        assert_eq!((transcript.as_str(), kinds.len()), (fixture, kind_count));
+        assert_eq!(kinds.len(), kind_count);
+        fixture::assert_matches(&format!("geometric/{name}.v1.txt"), transcript.as_bytes());
     }
 }
 

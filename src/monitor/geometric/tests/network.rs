@@ -21,8 +21,8 @@ impl Trial {
     fn new(scenario: Scenario, sites: usize, fanout: usize, seed: u64) -> Self {
         let list = Threshold::new(MONITORS[0], "a", WINDOW, LIMIT as u64);
         let config = config(seed, Topology::tree(sites, fanout), list.epsilon(EPSILON))
-            .monitor(SelfJoin::new(MONITORS[1], "a", WINDOW).epsilon(EPSILON))
-            .monitor(InnerProduct::new(MONITORS[2], "a", "b", WINDOW).epsilon(EPSILON))
+            .monitor(SelfJoin::new(MONITORS[1], "a", WINDOW).epsilon(EPSILON).delta(0.05))
+            .monitor(InnerProduct::new(MONITORS[2], "a", "b", WINDOW).epsilon(EPSILON).delta(0.05))
             .transport(Transport::nats("").max_delay(Duration::from_secs(4)));
         Self { sim: NetworkSim::new(config), traffic: Traffic::new(scenario, sites, 2, seed) }
     }
