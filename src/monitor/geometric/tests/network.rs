@@ -24,7 +24,10 @@ impl Trial {
             .monitor(SelfJoin::new(MONITORS[1], "a", WINDOW).epsilon(EPSILON).delta(0.05))
             .monitor(InnerProduct::new(MONITORS[2], "a", "b", WINDOW).epsilon(EPSILON).delta(0.05))
             .transport(Transport::nats("").max_delay(Duration::from_secs(4)));
-        Self { sim: NetworkSim::new(config), traffic: Traffic::new(scenario, sites, 2, seed) }
+        let mut sim = NetworkSim::new(config);
+        // A new aggregator waits a heartbeat for its predecessor's will, and answers are partial.
+        sim.skip(2);
+        Self { sim, traffic: Traffic::new(scenario, sites, 2, seed) }
     }
 
     fn record(&mut self) {
