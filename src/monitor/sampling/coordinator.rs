@@ -168,7 +168,7 @@ impl SamplingCoordinator {
         let last: &Slot = if is_outsize(first) { first } else { recent.clone().next_back()? };
         let due = recent.filter(|slot| (first.tick..=last.tick).contains(&slot.tick));
         let new_keys = |rate: f64| -> f64 {
-            let marks = |slot: &Slot| (rate - slot.drawn) * slot.held_weight;
+            let marks = |slot: &Slot| (rate - slot.drawn).max(0.0) * slot.held_weight;
             due.clone().map(|slot| marks(slot).min(slot.held_cells as f64).max(0.0)).sum()
         };
         let mut rate: f64 = wanted(first);
