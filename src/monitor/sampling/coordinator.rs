@@ -1,22 +1,17 @@
 //! The sampling coordinator: it chooses the mode and the rates, and runs the rounds.
 
 use super::aggregator::Inbox;
+use super::draw::{Draw, SHORTFALL};
 use super::economy::{Economy, Work};
-use super::held::CORRECTION_FACTOR;
 use super::message::{Down, Mode, Report, Up};
 use super::name::Name;
 use super::sample::{MAX_CELLS, MAX_RATE, Sample};
-use super::slots::Slot;
 use super::survey::MIN_SAMPLES;
 use super::{MAX_KEYS, SamplingMonitor, forwarding_limit};
 use crate::estimate::Estimate;
 use crate::protocol::{Coordinator, Downward, Findings, Place, Progress, Stat, StatKind};
 use crate::time::Tick;
 
-/// A tick is drawn again once it should have this many times its rate.
-const SHORTFALL: f64 = 1.3;
-/// One draw adds at most this many keys, or twice those tracked. Then the need is judged anew.
-const FIRST_DRAW_KEYS: usize = 2048;
 /// The most times in one tick that the need is judged.
 const MAX_SURVEYS: u32 = 8;
 /// The most key counts that may wait for their ticks.
@@ -123,7 +118,7 @@ impl SamplingCoordinator {
     /// Thins the exact counts to a sample, a generous one since it cannot all be drawn again.
     fn start_sampling(&mut self) {
         self.rehearse();
-        let rate: f64 = self.rate_for(1.5 * self.samples, 0);
+        let rate: f64 = self.sample.rate_for(1.5 * self.samples, 0);
         for slot in self.sample.slots.recent_mut().filter(|slot| slot.held_cells > 0) {
             slot.rate = slot.rate.min(slot.drawn);
         }
@@ -134,9 +129,9 @@ impl SamplingCoordinator {
     /// Finds from exact counts how many samples would be needed, by trying ever larger ones.
     fn rehearse(&mut self) {
         (self.samples, self.unsurveyed) = (MIN_SAMPLES, 0);
-        while let Some(survey) = self.sample.survey(self.rate_for(self.samples, 0)) {
+        while let Some(survey) = self.sample.survey(self.sample.rate_for(self.samples, 0)) {
             let is_enough: bool = survey.samples_wanted <= SHORTFALL * self.samples
-                || self.rate_for(self.samples, 0) >= self.sample.ceiling;
+                || self.sample.rate_for(self.samples, 0) >= self.sample.ceiling;
             self.samples = survey.samples_wanted.clamp(self.samples, 4.0 * self.samples);
             if is_enough {
                 return;
@@ -144,61 +139,17 @@ impl SamplingCoordinator {
         }
     }
 
-    /// The rate for a tick of this weight, which under `last` may be more than is covered. Rates
-    /// come in quarter octaves that are exact on the wire, so that neighbouring ticks share them.
-    fn rate_for(&self, samples: f64, weight: u128) -> f64 {
-        let rate: f64 = samples / self.sample.slots.total().max(weight as f64);
-        let rounded = ((rate.log2() * 4.0).ceil() / 4.0).exp2() as f32;
-        f64::from(rounded).min(self.sample.ceiling)
-    }
-
-    /// The ticks that must be drawn next, and their rate.
-    fn plan_draw(&self, may_raise: bool) -> Option<(Tick, Tick, f64)> {
-        let (recent, usual) = (self.sample.slots.recent(), self.rate_for(self.samples, 0));
-        let is_outsize = |slot: &Slot| slot.weight as f64 > self.sample.slots.total();
-        let wanted = |slot: &Slot| match is_outsize(slot) {
-            true => self.rate_for(self.samples, slot.weight),
-            false => usual,
-        };
-        let first: &Slot = recent.clone().find(|slot| {
-            slot.rate == 0.0
-                || slot.must_redraw
-                || (may_raise && SHORTFALL * slot.rate < wanted(slot))
-        })?;
-        let last: &Slot = if is_outsize(first) { first } else { recent.clone().next_back()? };
-        let due = recent.filter(|slot| (first.tick..=last.tick).contains(&slot.tick));
-        let new_keys = |rate: f64| -> f64 {
-            let marks = |slot: &Slot| (rate - slot.drawn).max(0.0) * slot.held_weight;
-            due.clone().map(|slot| marks(slot).min(slot.held_cells as f64).max(0.0)).sum()
-        };
-        let mut rate: f64 = wanted(first);
-        while new_keys(rate) > FIRST_DRAW_KEYS.max(2 * self.sample.roster.len()) as f64 {
-            rate /= 2.0;
-        }
-        Some((first.tick, last.tick, rate.max(f32::MIN_POSITIVE.into())))
-    }
-
     /// Raises the rates of the ticks that need it. Tells whether that takes a round.
-    fn draw(&mut self, may_raise: bool, down: &mut Downward<Down>) -> bool {
-        let Some((from, through, rate)) = self.plan_draw(may_raise) else { return false };
+    fn draw(&mut self, draw: Draw, down: &mut Downward<Down>) -> bool {
         // Sites must also hear of it if they are rounding for a very different rate.
-        let mut concerns_sites: bool =
-            self.is_sampling() && !(0.25..2.0).contains(&(rate / self.told_rate));
-        for slot in self.sample.slots.recent_mut().filter(|s| (from..=through).contains(&s.tick)) {
-            if std::mem::take(&mut slot.must_redraw) && slot.rate.is_finite() && slot.drawn > 0.0 {
-                // A latecomer draws at this rate and no other, so the tick as a whole has no more.
-                slot.rate = slot.rate.min(rate);
-                concerns_sites = true;
-            }
-            concerns_sites |= slot.held_cells > 0 && rate > slot.rate;
-            concerns_sites |= slot.rounded_for.take_if(|r| rate > CORRECTION_FACTOR * *r).is_some();
-            (slot.rate, slot.drawn) = (slot.rate.max(rate), slot.drawn.max(rate));
+        let is_news: bool =
+            self.is_sampling() && !(0.25..2.0).contains(&(draw.rate / self.told_rate));
+        let takes_round: bool = draw.apply(&mut self.sample.slots) || is_news;
+        if takes_round {
+            self.told_rate = draw.rate;
+            down.tell_all(draw.message());
         }
-        if concerns_sites {
-            self.told_rate = rate;
-            down.tell_all(Down::Draw { from, ticks: through - from + 1, rate: rate as f32 });
-        }
-        concerns_sites
+        takes_round
     }
 
     /// Has sites count every marked key whose tail they do not forward. Tells whether that takes a round.
@@ -257,10 +208,15 @@ impl Coordinator<SamplingMonitor> for SamplingCoordinator {
         if std::mem::take(&mut self.must_reset) {
             self.reset(now, down);
         }
-        while !self.draw(false, down) && !self.track(now, down) && self.surveys < MAX_SURVEYS {
+        let mut next: Option<Draw> = Draw::first(&self.sample, self.samples);
+        while !next.is_some_and(|draw| self.draw(draw, down))
+            && !self.track(now, down)
+            && self.surveys < MAX_SURVEYS
+        {
             self.surveys += 1;
             self.judge_need();
-            if self.plan_draw(true).is_none() || self.draw(true, down) {
+            next = Draw::further(&self.sample, self.samples);
+            if next.is_none() {
                 return;
             }
         }

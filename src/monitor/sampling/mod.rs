@@ -19,6 +19,7 @@
 
 mod aggregator;
 mod coordinator;
+mod draw;
 mod economy;
 mod function;
 mod held;

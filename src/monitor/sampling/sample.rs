@@ -127,6 +127,14 @@ impl Sample {
         }
     }
 
+    /// The rate for a tick of this weight, which under `last` may be more than is covered. Rates
+    /// come in quarter octaves that are exact on the wire, so that neighbouring ticks share them.
+    pub(super) fn rate_for(&self, samples: f64, weight: u128) -> f64 {
+        let rate: f64 = samples / self.slots.total().max(weight as f64);
+        let rounded = ((rate.log2() * 4.0).ceil() / 4.0).exp2() as f32;
+        f64::from(rounded).min(self.ceiling)
+    }
+
     /// As if no rate were higher than `ceiling`. `None` if nothing is covered.
     pub(super) fn survey(&self, ceiling: f64) -> Option<Survey> {
         let conditions = Conditions {

@@ -27,6 +27,12 @@ pub(super) struct Slot {
     pub(super) rounded_for: Option<f64>,
 }
 
+impl Slot {
+    pub(super) fn is_undrawn(&self) -> bool {
+        self.rate == 0.0 || self.must_redraw
+    }
+}
+
 /// A slot is *recent* while every site still holds its tick, so that its rate can be raised. After
 /// that it is *frozen*.
 #[derive(Debug)]
@@ -142,7 +148,7 @@ impl Slots {
     pub(super) fn freeze_before(&mut self, end: Tick) {
         loop {
             let index: usize = self.frozen_count();
-            let is_due = |slot: &&Slot| slot.tick < end && slot.rate > 0.0 && !slot.must_redraw;
+            let is_due = |slot: &&Slot| slot.tick < end && !slot.is_undrawn();
             let Some(slot) = self.slots.get(index).filter(is_due) else {
                 return;
             };

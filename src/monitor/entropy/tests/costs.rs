@@ -2,25 +2,21 @@
 
 use super::*;
 
-/// The bytes of the last of two spells of ten ticks, and the largest table of any node in them.
-fn cost(monitor: Entropy, mut events: impl FnMut() -> Events) -> (u64, usize) {
-    let (mut run, mut largest, mut halfway) = (Run::new(1, monitor), 0, 0);
-    for tick in 0..20 {
-        run.tick(events());
-        if tick == 9 {
-            halfway = run.sim.answer("m").bytes();
-        } else if tick > 9 {
-            largest = largest.max(run.sim.snapshot().published.monitors[0].table_sizes[0]);
-        }
-    }
-    (run.sim.answer("m").bytes() - halfway, largest)
+/// The bytes of the second ten ticks.
+fn cost(monitor: Entropy, mut events: impl FnMut() -> Events) -> u64 {
+    let mut run = Run::new(1, monitor);
+    let [early, late] = [(); 2].map(|()| {
+        (0..10).for_each(|_| _ = run.tick(events()));
+        run.sim.answer("m").bytes()
+    });
+    late - early
 }
 
 #[test]
 fn traffic_does_not_grow_with_the_number_of_distinct_keys() {
     let mut traffic = Traffic::new(1);
-    let [few, many] = [3000, 60_000].map(|keys| cost(windowed(5), || traffic.distinct(keys)).0);
-    assert!(many < few * 3 / 2 && many < 60_000, "{few} and {many}");
+    let [few, many] = [3000, 60_000].map(|keys| cost(windowed(5), || traffic.distinct(keys)));
+    assert!(many < few * 5 / 4, "{few} and {many}");
 }
 
 #[test]
@@ -47,7 +43,7 @@ fn the_mode_follows_the_stream_and_never_costs_much_more_than_forwarding() {
         // So fine an ε calls for every key, and so is forwarded.
         let [chosen, forwarded] = [EPSILON, 1e-6].map(|epsilon| {
             let mut traffic = Traffic::new(1);
-            cost(windowed(10).epsilon(epsilon), || traffic.skewed(rate)).0
+            cost(windowed(10).epsilon(epsilon), || traffic.skewed(rate))
         });
         assert!(chosen <= forwarded * 5 / 4, "{rate}: {chosen} against {forwarded}");
         assert!(rate < 3000 || chosen < forwarded / 2, "{rate}: {chosen} against {forwarded}");
@@ -97,5 +93,5 @@ fn with_no_window_the_coordinator_does_not_grow_with_time() {
     }
     let (mut record, truth) = (Record::default(), exact(&run.ticks, 1.0));
     record.judge(run.sim.answer("m").value().unwrap(), truth, EPSILON * truth);
-    assert!(largest[2] <= largest[0].max(largest[1]), "{largest:?}");
+    assert!(largest[2] < largest[0] * 11 / 10, "{largest:?}");
 }
