@@ -82,6 +82,8 @@ pub use protocol::{Alert, AlertState, Answer, LinkLoad, Snapshot, Topology};
 #[doc = include_str!("../docs/alerts.md")]
 #[doc = include_str!("../docs/embedding.md")]
 #[doc = include_str!("../docs/http.md")]
+#[doc = include_str!("../docs/monitors/count.md")]
+#[doc = include_str!("../docs/monitors/entropy.md")]
 #[doc = include_str!("../docs/monitors/frequency.md")]
 #[doc = include_str!("../docs/monitors/heavy-hitters.md")]
 #[doc = include_str!("../docs/monitors/joins.md")]

@@ -171,19 +171,19 @@ fn entropy_traffic() {
     const EPSILONS: [f64; 4] = [0.1, 0.05, 0.02, 0.01];
     print_heading("Entropy: bytes an event (* forwarding)", &EPSILONS);
     let mut keys = zipf(100_000, 1.1, 1);
-    let ticks: Vec<Events> = (0..120).map(|_| take(&mut keys, 50_000)).collect();
-    for (cover, monitor) in [("60 s window", windowed("m", 60)), ("all", Entropy::new("m", "s"))] {
+    let ticks: Vec<Events> = (0..60).map(|_| take(&mut keys, 50_000)).collect();
+    for (cover, monitor) in [("30 s window", windowed("m", 30)), ("all", Entropy::new("m", "s"))] {
         for sites in SITES {
             let cells = EPSILONS.map(|epsilon| {
                 let mut rig =
                     Rig::new(Config::new().monitor(monitor.clone().epsilon(epsilon)), sites, 1);
-                let [early, late] = [&ticks[..60], &ticks[60..]].map(|half| {
+                let [early, late] = [&ticks[..30], &ticks[30..]].map(|half| {
                     half.iter().for_each(|events| rig.tick(events));
                     rig.bytes("m")
                 });
                 format!(
                     "{:.3}{}",
-                    (late - early) as f64 / 3e6,
+                    (late - early) as f64 / 1.5e6,
                     if rig.is_sampling("m") { "" } else { "*" }
                 )
             });

@@ -16,10 +16,12 @@ struct Cell {
 }
 
 /// A key's cells, in order of their ticks.
-#[derive(Debug, Default)]
-pub(super) struct Account {
+#[derive(Debug)]
+struct Account {
     cells: VecDeque<Cell>,
     weight: u128,
+    /// No cell has a lower rank, so most unmarked keys are passed over without a look at their cells.
+    lowest_rank: f64,
 }
 
 /// A key's first marked cell.
@@ -33,19 +35,25 @@ pub(super) struct Mark {
 }
 
 impl Account {
+    fn new() -> Self {
+        Self { cells: VecDeque::new(), weight: 0, lowest_rank: f64::INFINITY }
+    }
+
     /// With no rate taken as higher than `ceiling`.
-    pub(super) fn first_mark(&self, slots: &Slots, ceiling: f64) -> Option<Mark> {
+    fn first_mark(&self, slots: &Slots, ceiling: f64) -> Option<Mark> {
         let mut tail: u128 = self.weight;
-        self.cells.iter().find_map(|cell| {
-            let rate: f64 = slots.rate_of(cell.tick).min(ceiling);
+        for cell in &self.cells {
             tail -= cell.weight;
-            if cell.is_marked(rate) {
-                let (tick, weight) = (cell.tick, cell.weight as f64);
-                return Some(Mark { tick, rate, weight, tail: tail as f64 });
+            if cell.rank <= ceiling {
+                let rate: f64 = slots.rate_of(cell.tick).min(ceiling);
+                if cell.is_marked(rate) {
+                    let (tick, weight) = (cell.tick, cell.weight as f64);
+                    return Some(Mark { tick, rate, weight, tail: tail as f64 });
+                }
             }
             tail -= cell.trailing;
-            None
-        })
+        }
+        None
     }
 
     fn expire(&mut self, start: Tick) {
@@ -70,6 +78,7 @@ impl Account {
                 self.weight -= cell.weight + cell.trailing;
             }
         }
+        self.lowest_rank = kept.iter().map(|cell| cell.rank).fold(f64::INFINITY, f64::min);
         self.cells = kept;
     }
 }
@@ -100,7 +109,9 @@ impl Ledger {
     }
 
     pub(super) fn marks(&self, slots: &Slots, ceiling: f64) -> impl Iterator<Item = (Name, Mark)> {
-        let accounts = self.accounts.iter();
+        let ceiling: f64 = ceiling.min(slots.highest_rate());
+        let accounts =
+            self.accounts.iter().filter(move |(_, account)| account.lowest_rank <= ceiling);
         accounts
             .filter_map(move |(&name, account)| Some((name, account.first_mark(slots, ceiling)?)))
     }
@@ -129,7 +140,7 @@ impl Ledger {
     }
 
     fn change(&mut self, name: Name, tick: Tick, new: impl FnOnce(&Cell) -> (u128, f64)) {
-        let account: &mut Account = self.accounts.entry(name).or_default();
+        let account: &mut Account = self.accounts.entry(name).or_insert_with(Account::new);
         let index = account.cells.binary_search_by_key(&tick, |c| c.tick).unwrap_or_else(|index| {
             // Most keys never have a second cell.
             account.cells.reserve_exact(usize::from(account.cells.is_empty()));
@@ -142,6 +153,7 @@ impl Ledger {
         let others: u128 = account.weight - cell.weight;
         (cell.weight, cell.rank) = (weight.min(u128::MAX - others), rank);
         account.weight = others + cell.weight;
+        account.lowest_rank = account.lowest_rank.min(rank);
     }
 
     fn revise(&mut self, mut revise: impl FnMut(&mut Account)) {

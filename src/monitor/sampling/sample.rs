@@ -115,10 +115,10 @@ impl Sample {
             }
             let has_too_many_keys: bool = self.ledger.keys() > MAX_KEYS
                 && self.ledger.marks(&self.slots, f64::INFINITY).count() > MAX_KEYS;
-            let highest: f64 = match has_too_many_keys || has_too_many_cells(self) {
-                true => self.slots.rates_mut().fold(0.0, |highest, rate| rate.max(highest)),
-                false => return,
-            };
+            if !has_too_many_keys && !has_too_many_cells(self) {
+                return;
+            }
+            let highest: f64 = self.slots.highest_rate();
             if highest < f32::MIN_POSITIVE.into() {
                 return self.discard(now);
             }

@@ -78,6 +78,13 @@ impl Slots {
         self.slots.get(self.index_of(tick)).map_or(0.0, |slot| slot.rate)
     }
 
+    pub(super) fn highest_rate(&self) -> f64 {
+        // An infinite rate is usually the latest, which spares a slow stream the search.
+        let higher =
+            |highest: f64, slot: &Slot| Some(highest.max(slot.rate)).filter(|r| r.is_finite());
+        self.slots.iter().rev().try_fold(0.0, higher).unwrap_or(f64::INFINITY)
+    }
+
     pub(super) fn latest(&self) -> Option<&Slot> {
         self.slots.back()
     }
@@ -185,6 +192,11 @@ impl Slots {
 
     /// The last slot that is no later than `tick`, or else the first.
     fn index_of(&self, tick: Tick) -> usize {
+        // On a busy stream every tick has a slot, so its place is known without a search.
+        let guess = tick.wrapping_sub(self.slots.front().map_or(0, |slot| slot.tick)) as usize;
+        if self.slots.get(guess).is_some_and(|slot| slot.tick == tick) {
+            return guess;
+        }
         self.slots.partition_point(|slot| slot.tick <= tick).saturating_sub(1)
     }
 }
