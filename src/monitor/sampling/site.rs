@@ -84,7 +84,7 @@ impl SamplingSite {
             let rounded: f64 = tail.round(cell.seen, coarseness, largest_step);
             closed.counts.extend((rounded > 0.0).then_some((tail.id, rounded as u128)));
             corrections
-                .extend((rounded != cell.seen).then(|| (name, (cell.seen - rounded) as i128)));
+                .extend((rounded != cell.seen).then_some((name, (cell.seen - rounded) as i128)));
             false
         });
         closed.counts.sort_unstable();
