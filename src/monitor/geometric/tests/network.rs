@@ -8,6 +8,8 @@ use crate::sim::{NetworkSim, Weather};
 use crate::{InnerProduct, SelfJoin, Threshold, Topology, Transport};
 
 const THETA: f64 = 0.1;
+/// A tick's rounds must end within about twice this, and may take nine delays of two ticks.
+const MAX_DELAY_TICKS: u64 = 10;
 const MONITORS: [&str; 3] = ["m", "self_join", "inner_product"];
 /// Each with its number of sites, and its depth.
 const SHAPES: [(usize, usize, u32); 2] = [(9, 9, 1), (5, 3, 2)];
@@ -23,7 +25,7 @@ impl Trial {
         let config = config(seed, Topology::tree(sites, fanout), list.epsilon(EPSILON))
             .monitor(SelfJoin::new(MONITORS[1], "a", WINDOW).epsilon(EPSILON).delta(0.05))
             .monitor(InnerProduct::new(MONITORS[2], "a", "b", WINDOW).epsilon(EPSILON).delta(0.05))
-            .transport(Transport::nats("").max_delay(Duration::from_secs(4)));
+            .transport(Transport::nats("").max_delay(Duration::from_secs(MAX_DELAY_TICKS)));
         let mut sim = NetworkSim::new(config);
         // A new aggregator waits a heartbeat for its predecessor's will, and answers are partial.
         sim.skip(2);
@@ -115,7 +117,8 @@ fn lost_frames_are_made_good_from_the_sites() {
     let mut partial_answers = 0;
     after_a_spell_of(
         &lossy,
-        |depth| 6 * u64::from(depth) + 2,
+        // A gap is given up on after twice `max_delay`, at each level down and then up.
+        |depth| 2 * (2 * MAX_DELAY_TICKS + 1) * u64::from(depth) + 2,
         |trial| {
             partial_answers += trial.partial_count();
         },
