@@ -77,9 +77,12 @@ macro_rules! keys {
 keys! {
     str: key => RawKey::Bytes(key.as_bytes());
     String: key => RawKey::Bytes(key.as_bytes());
+    Box<str>: key => RawKey::Bytes(key.as_bytes());
+    Arc<str>: key => RawKey::Bytes(key.as_bytes());
     Cow<'_, str>: key => RawKey::Bytes(key.as_bytes());
     [u8]: key => RawKey::Bytes(key);
     Vec<u8>: key => RawKey::Bytes(key);
+    u8: key => RawKey::Number(u64::from(*key));
     u16: key => RawKey::Number(u64::from(*key));
     u32: key => RawKey::Number(u64::from(*key));
     u64: key => RawKey::Number(*key);

@@ -46,6 +46,7 @@ struct Race {
     monitors: &'static [&'static str],
     /// The fastest on each workload counts.
     peers: &'static [Peer],
+    /// On the workloads that are judged. The others get one.
     rounds: usize,
     /// The least speed-up by the wall clock on each workload, and in geometric mean by it and by CPU.
     targets: [f64; 3],
@@ -92,13 +93,14 @@ impl Race {
 
     fn lap<'a, K: Key + ?Sized + 'a>(
         &self,
+        rounds: usize,
         events: impl Iterator<Item = (&'a K, u64)> + Clone,
     ) -> Lap {
         let monitor =
             |(n, settings)| format!("[[monitor]]\nname = '{n}'\nstream = 'key'\n{settings}\n");
         let config: String = self.monitors.iter().enumerate().map(monitor).collect();
         let (mut ours, mut ticking, mut theirs) = (Vec::new(), Vec::new(), Vec::new());
-        for _ in 0..self.rounds {
+        for _ in 0..rounds {
             ours.push(contenders::ours(&config, None, events.clone()));
             theirs.extend(
                 self.peers.iter().map(|&peer| (peer, contenders::theirs(peer, events.clone()))),
@@ -119,15 +121,18 @@ impl Race {
     fn laps(&self) -> Vec<Lap> {
         let mut laps: Vec<Lap> = Vec::new();
         for numbers in [true, false].map(workload::numbers) {
-            laps.push(self.lap(numbers.iter().map(|key| (key, 1))));
+            laps.push(self.lap(self.rounds, numbers.iter().map(|key| (key, 1))));
             let [addresses, urls] =
                 [workload::address, workload::url].map(|spell| workload::lines(&numbers, spell));
             let [addresses, urls]: [Vec<&str>; 2] =
                 [&addresses, &urls].map(|text| text.lines().collect());
-            laps.push(self.lap(addresses.iter().map(|&key| (key, 1))));
-            laps.push(self.lap(urls.iter().map(|&key| (key, 1))));
+            laps.push(self.lap(self.rounds, addresses.iter().map(|&key| (key, 1))));
+            laps.push(self.lap(1, urls.iter().map(|&key| (key, 1))));
             laps.push(
-                self.lap(addresses.iter().enumerate().map(|(n, &key)| (key, workload::weight(n)))),
+                self.lap(
+                    1,
+                    addresses.iter().enumerate().map(|(n, &key)| (key, workload::weight(n))),
+                ),
             );
         }
         laps

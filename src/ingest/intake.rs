@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
-use crossbeam_channel::{Receiver, Sender, TrySendError, bounded};
+use crossbeam_channel::{Receiver, SendError, Sender, TrySendError, bounded};
 use parking_lot::Mutex;
 
 use super::Batch;
@@ -13,6 +14,9 @@ use crate::config::Overload;
 
 /// The batches that may wait in all, shared among the sites.
 const QUEUED_BATCHES: usize = 256;
+const LONG_QUEUE: usize = 16;
+/// Well under the time that a site takes for a batch.
+const NAP_PER_BATCH: Duration = Duration::from_micros(8);
 const SPARE_BATCHES: usize = 128;
 /// The lanes of a probe that spreads threads over the sites, unless there are more sites.
 const LANES: usize = 64;
@@ -40,6 +44,17 @@ struct Gate {
     is_awake: AtomicBool,
     /// The weight shed from each stream since the site last asked.
     shed: Box<[AtomicU64]>,
+}
+
+impl Gate {
+    /// A thread that waited for each free place would spin for as long as its site works. So it
+    /// first sleeps while the site gets through a small part of a long queue.
+    fn send_patiently(&self, batch: Batch) -> Result<(), SendError<Batch>> {
+        if self.queue.is_full() && self.queue.len() >= LONG_QUEUE {
+            std::thread::sleep(NAP_PER_BATCH * self.queue.len() as u32);
+        }
+        self.queue.send(batch)
+    }
 }
 
 impl Intake {
@@ -120,7 +135,7 @@ impl Intake {
     pub(super) fn submit(&self, site: usize, batch: &mut Batch) {
         let (gate, full) = (&self.gates[site], self.swap_for_empty(batch));
         let sent = match self.overload {
-            Overload::Wait => gate.queue.send(full).map_err(TrySendError::from),
+            Overload::Wait => gate.send_patiently(full).map_err(TrySendError::from),
             Overload::Shed => gate.queue.try_send(full),
         };
         match sent {

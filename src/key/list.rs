@@ -31,6 +31,12 @@ impl KeyList {
         self.slots.iter().map(|slot| slot.resolve(&self.long_keys))
     }
 
+    /// The keys, unless some are long.
+    #[inline]
+    pub(super) fn all_short(&self) -> Option<&[Packed]> {
+        self.long_keys.is_empty().then_some(&self.slots)
+    }
+
     #[inline]
     pub(crate) fn push(&mut self, key: KeyRef<'_>) {
         match key {
@@ -40,8 +46,15 @@ impl KeyList {
     }
 
     /// Adds the canonical form of a user's text.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push_text(&mut self, text: &[u8]) {
+        match Packed::plain(text) {
+            Some(packed) => self.slots.push(packed),
+            None => self.push_other_text(text),
+        }
+    }
+
+    fn push_other_text(&mut self, text: &[u8]) {
         match Packed::canonical(text) {
             Some(packed) => self.slots.push(packed),
             None if text.len() <= MAX_KEY_BYTES => self.push_long(text, &[]),

@@ -72,6 +72,17 @@ impl Packed {
         Some(packed)
     }
 
+    /// The commonest text, such as an IPv4 address's: 8 to 15 bytes that need no parsing. Apart
+    /// from [`Self::canonical`], whose calls would make the hot path pass its key through memory.
+    #[inline(always)]
+    pub(super) fn plain(text: &[u8]) -> Option<Self> {
+        let (head, tail) = (text.first_chunk()?, text.last_chunk()?);
+        let (low, spare) = (u64::from_le_bytes(*head), MAX_TEXT_BYTES.checked_sub(text.len())?);
+        let high: u64 = u64::from_le_bytes(*tail) >> 8 >> (8 * spare);
+        let may_parse: bool = leading_digits(low) == 8 || low as u8 == b':';
+        (!may_parse).then(|| Self::from_words(low, high, text.len() as u8))
+    }
+
     /// The number or IPv4-mapped address of which `text` is the usual spelling.
     fn parsed(text: &[u8]) -> Option<Self> {
         if let Some(address) = text.strip_prefix(MAPPED_PREFIX) {

@@ -1,11 +1,15 @@
 //! A hash table of keys that is quick to fill and to thin out in bulk.
 
-use super::{KeyRef, Packed};
+use std::ops::Range;
+
+use super::{KeyList, KeyRef, Packed};
 
 /// The index has at least this many slots for each key. Sparse slots make a miss one well-predicted
 /// branch, and in a flood every look-up is a miss.
 const SLOTS_PER_KEY: usize = 4;
 const FEWEST_SLOTS: usize = 16;
+/// The keys that [`KeyTable::add_all`] hashes ahead.
+const PASS_KEYS: usize = 256;
 
 /// Keys and their values in the order of insertion, behind a small index. It holds under 2³⁰ keys.
 #[derive(Clone, Debug)]
@@ -51,14 +55,80 @@ impl<V: Copy> KeyTable<V> {
         &mut self.entries[position].1
     }
 
+    /// Adds each of a range of `keys`' weights to its value, as [`Self::entry`] would but faster.
+    #[inline]
+    pub(crate) fn add_all(
+        &mut self,
+        keys: &KeyList,
+        range: Range<usize>,
+        weights: &[u64],
+        add: impl Fn(&mut V, u64) + Copy,
+    ) where
+        V: Default,
+    {
+        let Some(short) = keys.all_short() else {
+            return range.for_each(|at| add(self.entry(keys.get(at)), weights[at]));
+        };
+        let passes = short[range.clone()].chunks(PASS_KEYS).zip(weights[range].chunks(PASS_KEYS));
+        passes.for_each(|(keys, weights)| self.add_short(keys, weights, add));
+    }
+
+    /// Hashing ahead lets the processor overlap the look-ups, and making room ahead lets the loop
+    /// keep all that it needs in registers.
+    #[inline]
+    fn add_short(&mut self, keys: &[Packed], weights: &[u64], add: impl Fn(&mut V, u64))
+    where
+        V: Default,
+    {
+        let needed: usize = ((self.len() + keys.len()) * SLOTS_PER_KEY).next_power_of_two();
+        if needed > self.slots.len() {
+            self.reindex(needed);
+        }
+        let mut hashes = [0_u64; PASS_KEYS];
+        hashes.iter_mut().zip(keys).for_each(|(hash, key)| *hash = self.hasher.hash_one(key));
+        let mut entries: Vec<(Packed, V)> = std::mem::take(&mut self.entries);
+        let mask: usize = self.slots.len() - 1;
+        let slots: &mut [u32] = &mut self.slots[..=mask];
+        for ((key, &weight), hash) in keys.iter().zip(weights).zip(hashes) {
+            let (mut at, tag) = (hash as usize, tag(hash, mask));
+            loop {
+                let slot: &mut u32 = &mut slots[at & mask];
+                if *slot == 0 {
+                    let mut value = V::default();
+                    add(&mut value, weight);
+                    entries.push((*key, value));
+                    *slot = tag | entries.len() as u32;
+                    break;
+                }
+                match entries.get_mut(position(*slot, tag)) {
+                    Some((held, value)) if held == key => break add(value, weight),
+                    _ => at = at.wrapping_add(1),
+                }
+            }
+        }
+        self.entries = entries;
+    }
+
     pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (KeyRef<'_>, V)> {
         self.entries.iter().map(|(key, value)| (key.resolve(&self.long_keys), *value))
+    }
+
+    pub(crate) fn values(&self) -> impl Iterator<Item = &V> {
+        self.entries.iter().map(|(_, value)| value)
     }
 
     /// Lets `keep` change every value, and removes the keys for which it returns false.
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&mut V) -> bool) {
         let before = self.len();
-        self.entries.retain_mut(|(_, value)| keep(value));
+        // Without a branch, since which keys go is hard to guess.
+        let mut kept: usize = 0;
+        for position in 0..before {
+            let (key, mut value) = self.entries[position];
+            let is_kept: bool = keep(&mut value);
+            self.entries[kept] = (key, value);
+            kept += usize::from(is_kept);
+        }
+        self.entries.truncate(kept);
         if self.len() < before {
             self.compact_long_keys();
             self.reindex(self.slots.len());
@@ -81,23 +151,17 @@ impl<V: Copy> KeyTable<V> {
         }
     }
 
-    #[inline(always)]
-    fn tag(&self, hash: u64) -> u32 {
-        (hash >> 32) as u32 & !(self.slots.len() as u32 - 1)
-    }
-
     /// The position of the key's entry, or else the free slot where it belongs.
     #[inline(always)]
     fn find(&self, key: KeyRef<'_>, hash: u64) -> Result<usize, usize> {
-        let (mask, tag) = (self.slots.len() - 1, self.tag(hash));
+        let (mask, tag) = (self.slots.len() - 1, tag(hash, self.slots.len() - 1));
         let mut at = hash as usize & mask;
         loop {
             let slot = self.slots[at];
             if slot == 0 {
                 return Err(at);
             }
-            // Any other tag leaves high bits set, and so a position past the last entry.
-            let position = ((slot ^ tag) as usize).wrapping_sub(1);
+            let position = position(slot, tag);
             let is_match = |(stored, _): &(Packed, V)| match key {
                 KeyRef::Short(packed) => stored == packed,
                 KeyRef::Long(_) => stored.resolve(&self.long_keys) == key,
@@ -119,7 +183,7 @@ impl<V: Copy> KeyTable<V> {
             }
         };
         self.entries.push((stored, value));
-        self.slots[free_slot] = self.tag(hash) | self.len() as u32;
+        self.slots[free_slot] = tag(hash, self.slots.len() - 1) | self.len() as u32;
         if self.len() * SLOTS_PER_KEY > self.slots.len() {
             self.reindex(self.slots.len() * 2);
         }
@@ -127,6 +191,9 @@ impl<V: Copy> KeyTable<V> {
     }
 
     fn compact_long_keys(&mut self) {
+        if self.long_keys.is_empty() {
+            return;
+        }
         let mut end = 0;
         for (key, _) in &mut self.entries {
             if let Some(place) = key.place() {
@@ -148,7 +215,19 @@ impl<V: Copy> KeyTable<V> {
             while self.slots[at] != 0 {
                 at = (at + 1) & (slots - 1);
             }
-            self.slots[at] = self.tag(hash) | (position as u32 + 1);
+            self.slots[at] = tag(hash, slots - 1) | (position as u32 + 1);
         }
     }
+}
+
+/// The bits of a hash that a slot keeps.
+#[inline(always)]
+fn tag(hash: u64, mask: usize) -> u32 {
+    (hash >> 32) as u32 & !(mask as u32)
+}
+
+/// The entry that a slot names. Any other tag leaves high bits set, and so names one past the last.
+#[inline(always)]
+fn position(slot: u32, tag: u32) -> usize {
+    ((slot ^ tag) as usize).wrapping_sub(1)
 }

@@ -103,6 +103,14 @@ fn a_table_agrees_with_a_map_through_growth_thinning_and_clearing() {
             *table.entry(key.as_ref()) += 1;
             *map.entry(key.clone()).or_insert(0) += 1;
         }
+        let mut list = KeyList::default();
+        for key in keys.iter().filter(|key| round % 2 == 0 || matches!(key, Key::Short(_))) {
+            for _ in 0..rng.random_range(0..3) {
+                list.push(key.as_ref());
+                *map.entry(key.clone()).or_insert(0) += 3;
+            }
+        }
+        table.add_all(&list, 0..list.len(), &vec![3; list.len()], |count, weight| *count += weight);
         assert!(keys.iter().all(|key| table.get(key.as_ref()) == map.get(key)));
         assert_eq!(table.iter().map(|(key, n)| (key.to_key(), n)).collect::<BTreeMap<_, _>>(), map);
         table.retain(|count| *count % 2 == 0);

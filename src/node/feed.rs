@@ -72,9 +72,8 @@ impl Feed {
             // With batches this light, no sum in a tally can overflow before its events do.
             Some(tally) if total < 1 << 32 && tally.events < 1 << 31 => {
                 tally.events += batch.keys.len();
-                for (key, weight) in batch.keys.iter().zip(&batch.weights) {
-                    *tally.weights.entry(key) += weight;
-                }
+                let add = |sum: &mut u64, weight: u64| *sum += weight;
+                tally.weights.add_all(&batch.keys, 0..batch.keys.len(), &batch.weights, add);
                 if tally.weights.len() >= TALLY_KEYS {
                     let has_paid = tally.events > tally.weights.len() * 3 / 2;
                     tally.batches_to_skip = if has_paid { 0 } else { BATCHES_UNTALLIED };

@@ -6,11 +6,13 @@ use super::message::{Down, Report, Up};
 use super::{HeavyHittersMonitor, commonality, table};
 use crate::key::KeyHasher;
 use crate::protocol::{Events, Place, Site};
-use crate::sketch::heavy::{Count, Synopsis};
+use crate::sketch::heavy::Synopsis;
 use crate::time::Tick;
 
 /// A table of this many keys stays in a core's own cache. It grows only if pruning leaves it crowded.
 const FIRST_CAPACITY: usize = 4096;
+/// With less room than this, too few events could be counted in one go.
+const LEAST_ROOM: usize = 256;
 
 #[derive(Debug)]
 pub(crate) struct HeavySite {
@@ -45,7 +47,10 @@ impl HeavySite {
     #[cold]
     fn make_room(&mut self) {
         let limit = table::key_limit(self.tolerance);
-        self.synopsis.keep_heaviest(self.tolerance.recip() as usize);
+        let keys = self.tolerance.recip() as usize;
+        if self.synopsis.len() > keys && !self.synopsis.drop_lightest(self.capacity / 2) {
+            self.synopsis.keep_heaviest(keys);
+        }
         if self.synopsis.len() > self.capacity / 2 {
             if self.capacity >= limit {
                 self.synopsis.keep_heaviest(limit / 2);
@@ -77,10 +82,12 @@ impl HeavySite {
 impl Site<HeavyHittersMonitor> for HeavySite {
     fn count(&mut self, events: &Events<'_>) {
         self.synopsis.account(events.total as f64, 0.0);
-        for (key, &weight) in events.keys.iter().zip(events.weights) {
-            let weight = weight as f64;
-            self.synopsis.count(key, Count { reduced: weight, seen: weight });
-            if self.synopsis.len() > self.capacity {
+        let mut counted: usize = 0;
+        while counted < events.keys.len() {
+            let end: usize = events.keys.len().min(counted + self.capacity - self.synopsis.len());
+            self.synopsis.count_all(events.keys, counted..end, events.weights);
+            counted = end;
+            if self.capacity - self.synopsis.len() < LEAST_ROOM {
                 self.make_room();
             }
         }

@@ -1,7 +1,9 @@
 //! The (ε, α)-synopsis of Manjhi et al., on which the public sketch and the monitor both build.
 
+use std::ops::Range;
+
 use crate::estimate::{Estimate, Item};
-use crate::key::{KeyRef, KeyTable};
+use crate::key::{KeyList, KeyRef, KeyTable};
 
 /// A decayed weight below this is forgotten, long before it could become denormal.
 const NEGLIGIBLE: f64 = 1e-9;
@@ -66,6 +68,27 @@ impl Synopsis {
         let held = self.counts.entry(key);
         held.reduced += count.reduced;
         held.seen += count.seen;
+    }
+
+    /// Counts a range of events. Their total is added with [`Self::account`].
+    pub(crate) fn count_all(&mut self, keys: &KeyList, range: Range<usize>, weights: &[u64]) {
+        self.counts.add_all(keys, range, weights, |count, weight| {
+            let weight = weight as f64;
+            (count.reduced, count.seen) = (count.reduced + weight, count.seen + weight);
+        });
+    }
+
+    /// Subtracts the smallest count if that leaves at most `keys` keys, and tells whether it did.
+    /// Among unweighted events it mostly does, and it is cheaper than [`Self::keep_heaviest`].
+    pub(crate) fn drop_lightest(&mut self, keys: usize) -> bool {
+        // Counts are positive, so their bits are in the same order, and quicker to compare.
+        let counts = || self.counts.values().map(|count| count.reduced.to_bits());
+        let least: u64 = counts().min().unwrap_or_default();
+        let is_enough: bool = counts().filter(|&count| count > least).count() <= keys;
+        if is_enough {
+            self.subtract(f64::from_bits(least));
+        }
+        is_enough
     }
 
     /// Adds `other` times `factor`.

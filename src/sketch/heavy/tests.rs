@@ -14,7 +14,7 @@ const METHODS: [fn(f64) -> Result<HeavyKeys>; 2] = [HeavyKeys::majority, HeavyKe
 fn feed(sketch: &mut HeavyKeys, exact: &mut Exact, rng: &mut Xoshiro256PlusPlus) {
     let (spread, heaviest) = (rng.random_range(1.0..30.0), 1_u64 << rng.random_range(0..20));
     for _ in 0..rng.random_range(0..400) {
-        let key = rng.random_range(0.0..spread as f64).exp() as u64;
+        let key = (spread * rng.random::<f64>()).exp() as u64;
         let weight = rng.random_range(1..=heaviest);
         sketch.record_weighted(key, weight);
         *exact.entry(key).or_default() += weight as f64;
