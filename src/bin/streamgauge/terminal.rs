@@ -56,8 +56,11 @@ pub fn say(message: impl Display) {
 /// Shows the library's log lines on standard error, and its dependencies' warnings.
 pub fn show_logs(level: Level) {
     let lines = tracing_subscriber::fmt::layer().with_target(false).log_internal_errors(false);
-    let filter =
-        Targets::new().with_target("streamgauge", level).with_default(Level::WARN.min(level));
+    // The engine reports each trouble with the broker once, where its client does at every attempt.
+    let filter = Targets::new()
+        .with_target("streamgauge", level)
+        .with_target("async_nats", tracing::level_filters::LevelFilter::OFF)
+        .with_default(Level::WARN.min(level));
     tracing_subscriber::registry().with(lines.with_writer(|| LogLine)).with(filter).init();
 }
 

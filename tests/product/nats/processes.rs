@@ -103,6 +103,11 @@ fn the_counts_survive_the_death_of_the_broker_a_site_an_aggregator_and_the_coord
         .map(|nodes| Process::start(&broker, nodes));
     let mut aggregator = Process::start(&broker, "aggregator-1-0");
     let mut coordinator = Process::start(&broker, "coordinator");
+    // A second coordinator that cannot have its port must not take the node either.
+    let mut second = Command::new(env!("CARGO_BIN_EXE_streamgauge"));
+    second.args(["run", "--nodes", "coordinator", "--config", "streamgauge.toml", "--listen"]);
+    second.arg(coordinator.url.trim_start_matches("http://")).current_dir(broker.folder.path());
+    assert!(!second.output().unwrap().status.success());
     assert_heals(&coordinator, &mut sites, "start");
 
     // Neither an outage nor a rolling deploy loses an event, or counts one twice.

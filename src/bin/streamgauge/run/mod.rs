@@ -6,7 +6,7 @@ mod follow;
 use std::env::{self, VarError};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use indicatif::ProgressBar;
 use streamgauge::{Endpoint, Engine, Server, Snapshot};
@@ -53,13 +53,19 @@ pub fn run(options: &Options) -> Result<()> {
     input::check_paths(&options.files)?;
     let stop = Stop::on_signals().map_err(Failure::of_input)?;
     let (config, reading) = config::load(&options.config)?;
+    let files: Vec<PathBuf> = options.files()?;
+    // Starting takes the nodes from any process that has them. So what can still fail is first tried
+    // on an engine that, with a manual clock, stays off the network.
+    let rehearsal = Engine::start(config.clone().manual_clock(UNIX_EPOCH))?;
+    let streams = Streams::new(rehearsal.streams(), &reading)?;
+    options.listen.as_deref().map(|address| serve(&rehearsal, address)).transpose()?;
+    drop(rehearsal);
+
     let engine = Engine::start(if options.nodes.is_empty() {
         config
     } else {
         config.nodes(&options.nodes)
     })?;
-    let files: Vec<PathBuf> = options.files_for(&engine)?;
-    let streams = Streams::new(engine.streams(), &reading)?;
     let sites = Sites::new(&engine, &streams, files.len())?;
     let plan = Plan { streams, settings: reading.input, time: TimeNeed::None, pace: Pace::Live };
     let server: Option<Server> =
@@ -91,8 +97,10 @@ pub fn run(options: &Options) -> Result<()> {
 }
 
 impl Options {
-    fn files_for(&self, engine: &Engine) -> Result<Vec<PathBuf>> {
-        match (engine.sites().is_empty(), self.files.is_empty()) {
+    fn files(&self) -> Result<Vec<PathBuf>> {
+        let has_site: bool =
+            self.nodes.is_empty() || self.nodes.iter().any(|node| node.starts_with("site"));
+        match (!has_site, self.files.is_empty()) {
             (true, false) => Err(Failure::Usage(
                 "--nodes names no site, so nothing here can count the files; add one, such as site-0".to_owned(),
             )),
