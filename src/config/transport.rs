@@ -26,6 +26,7 @@ use crate::time::Span;
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[must_use]
+#[cfg_attr(not(feature = "nats"), allow(dead_code))]
 pub struct Transport {
     pub(crate) nats: Secret,
     name: Option<String>,

@@ -158,6 +158,7 @@ impl Engine {
     }
 
     /// A source of snapshots that may outlive the engine.
+    #[cfg(feature = "http")]
     pub(crate) fn snapshots(&self) -> impl Fn() -> Snapshot + Clone + Send + Sync + 'static {
         let core = self.core.clone();
         move || core.snapshot()

@@ -131,7 +131,9 @@ impl Frame {
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self> {
         if let Some(version) = bytes.first().filter(|&&version| version != VERSION) {
-            let message = format!("it sends format version {version}, and this process {VERSION}");
+            let message = format!(
+                "a frame has format version {version}, if any, and this process reads {VERSION}"
+            );
             return Err(Error::incompatible(message));
         }
         let (header, payload): (Header, &[u8]) = postcard::take_from_bytes(bytes)

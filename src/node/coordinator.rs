@@ -9,7 +9,7 @@ use super::{Bulletin, Machines, Mail, Neighbour, Setting};
 use crate::config::Plan;
 use crate::error::Result;
 use crate::link::{Kind, Letter};
-use crate::protocol::{AnyCoordinator, Findings, NodeId, Progress, decode};
+use crate::protocol::{AnyCoordinator, Findings, NodeId, Profile, Progress, decode};
 use crate::time::Tick;
 
 /// A tick whose monitors are still talking after this many rounds is published as partial.
@@ -140,10 +140,9 @@ impl Machines for CoordinatorMachines {
         self.has_news = !goes_on;
     }
 
-    fn note_losses(&mut self, events: Option<Tick>, messages: Option<Tick>) {
+    fn note_losses(&mut self, lost_to: impl Fn(&Profile) -> Option<Tick>) {
         for (case, planned) in self.monitors.iter_mut().zip(&self.plan.monitors) {
-            case.losses.add_lost(events);
-            case.losses.add_lost(messages.filter(|_| !planned.profile.rebuilds_from_sites));
+            case.losses.add_lost(lost_to(&planned.profile));
         }
     }
 

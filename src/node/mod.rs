@@ -21,12 +21,14 @@ use std::time::SystemTime;
 use crate::config::Plan;
 use crate::error::Result;
 use crate::link::{Letter, Packet};
-use crate::protocol::{NodeId, Progress, Recipient};
+use crate::protocol::{NodeId, Profile, Progress, Recipient};
 use crate::time::Tick;
 pub(crate) use aggregator::AggregatorMachines;
 pub use alerts::Alerts;
+pub(crate) use bulletin::Bulletin;
 use bulletin::NodeState;
-pub(crate) use bulletin::{Bulletin, Trouble};
+#[cfg(feature = "nats")]
+pub(crate) use bulletin::Trouble;
 pub(crate) use coordinator::CoordinatorMachines;
 use local::LocalLinks;
 pub(crate) use lockstep::{Levels, Lockstep};
@@ -91,8 +93,8 @@ pub(crate) trait Machines: Send + Unpin + 'static {
         0
     }
 
-    /// Tells the coordinator the latest ticks of which events and messages are lost.
-    fn note_losses(&mut self, _events: Option<Tick>, _messages: Option<Tick>) {}
+    /// Tells the coordinator the latest tick of which each monitor lacks events.
+    fn note_losses(&mut self, _lost_to: impl Fn(&Profile) -> Option<Tick>) {}
 }
 
 /// What can happen to a node.
@@ -103,6 +105,7 @@ pub(crate) enum Input {
     /// Without a transport, a frame has come.
     Packet(Packet),
     /// With a transport, something has happened at this time.
+    #[cfg_attr(not(feature = "nats"), allow(dead_code))]
     Network(SystemTime, Event),
 }
 

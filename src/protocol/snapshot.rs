@@ -77,6 +77,7 @@ pub(crate) struct Published {
     pub(crate) remote_events: u64,
     pub(crate) errors: Vec<Error>,
     /// The latest alerts, oldest first.
+    #[cfg_attr(not(feature = "http"), allow(dead_code))]
     pub(crate) recent_alerts: Arc<[Alert]>,
 }
 

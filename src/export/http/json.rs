@@ -56,7 +56,11 @@ pub(super) struct Overview<'a> {
 impl<'a> Overview<'a> {
     pub(super) fn new(snapshot: &'a Snapshot, history: Option<Vec<&'a Reading>>) -> Self {
         let Snapshot { published, health } = snapshot;
-        let broker = |connected: bool| Broker { connected, dropped_frames: health.dropped_frames };
+        let broker = |connected: bool| Broker {
+            connected,
+            dropped_frames: health.dropped_frames,
+            errors: snapshot.errors().iter().map(ToString::to_string).collect(),
+        };
         Self {
             answers: snapshot.answers(),
             time: UnixSeconds(snapshot.time()),
@@ -77,6 +81,8 @@ impl<'a> Overview<'a> {
 struct Broker {
     connected: bool,
     dropped_frames: u64,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    errors: Vec<String>,
 }
 
 #[derive(Debug, Serialize)]

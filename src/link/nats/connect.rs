@@ -1,5 +1,6 @@
 //! The broker's address and the way in, kept out of every error and log line.
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -82,6 +83,7 @@ impl Dial {
                 Event::ServerError(cause) => {
                     tracing::warn!("the broker says: {:?}", cause.to_string())
                 }
+                Event::ClientError(cause) => drop(fault.send_replace(Some(unreachable(cause)))),
                 _ => {}
             }
             std::future::ready(())
@@ -100,8 +102,14 @@ impl Dial {
     }
 }
 
-pub(super) fn unreachable(cause: impl std::fmt::Display) -> Error {
-    Error::io(format!("cannot reach the broker, and will keep trying: {cause}"))
+/// The cause may quote the broker, so it is kept to one line of plain text.
+pub(super) fn retrying(task: &str, cause: impl Display) -> Error {
+    let cause: String = cause.to_string().replace(char::is_control, " ");
+    Error::io(format!("cannot {task}, and will keep trying: {cause}"))
+}
+
+pub(super) fn unreachable(cause: impl Display) -> Error {
+    retrying("reach the broker", cause)
 }
 
 fn explain(cause: &ConnectError) -> Error {
@@ -109,7 +117,7 @@ fn explain(cause: &ConnectError) -> Error {
         ConnectErrorKind::AuthorizationViolation | ConnectErrorKind::Authentication => unreachable(
             "it refuses the sign-in; check `token`, `user` and `password`, or `credentials`",
         ),
-        _ => unreachable(cause.to_string().escape_debug()),
+        _ => unreachable(cause),
     }
 }
 

@@ -16,7 +16,7 @@ use futures_util::{StreamExt, TryFutureExt};
 use tokio::sync::{mpsc, watch};
 use tokio::time::{sleep, timeout};
 
-use super::connect::{Dial, unreachable};
+use super::connect::{Dial, retrying, unreachable};
 use super::{Names, News, Queue};
 use crate::config::{Plan, Timing};
 use crate::error::{Error, ErrorKind, Result};
@@ -28,7 +28,7 @@ const RETENTION_BYTES: i64 = 256 << 20;
 const RETENTION_TIME: Duration = Duration::from_secs(3600);
 /// Frames that are published, or fetched, before their acknowledgements are seen to.
 const BATCH_FRAMES: usize = 256;
-const RETRY_PAUSE: Duration = Duration::from_millis(250);
+const RETRY_PAUSE: Duration = Duration::from_millis(500);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) struct Session {
@@ -125,7 +125,7 @@ impl Session {
             ..stream::Config::default()
         };
         let opened = context.get_or_create_stream(config).await;
-        opened.map_err(failed("open the stream (is JetStream enabled?)"))
+        opened.map_err(failed("open the JetStream stream"))
     }
 
     async fn open_inbox(
@@ -241,11 +241,5 @@ impl Session {
 }
 
 fn failed<E: Display>(task: &'static str) -> impl Fn(E) -> Error {
-    move |cause: E| {
-        let cause: String = cause.to_string();
-        Error::io(format!(
-            "cannot {task} at the broker, and will keep trying: {}",
-            cause.escape_debug()
-        ))
-    }
+    move |cause: E| retrying(&format!("{task} at the broker"), cause)
 }

@@ -226,10 +226,8 @@ impl Coordinator<SamplingMonitor> for SamplingCoordinator {
         self.must_reset = true;
     }
 
-    /// A reset draws again every tick that sites still hold.
     fn relies_on_rounds(&self) -> bool {
-        let start: Tick = self.sample.slots.start();
-        self.sample.last_sampled >= Some(start) && self.sample.slots.is_frozen(start)
+        self.sample.last_sampled >= Some(self.sample.slots.start())
     }
 
     fn next_wake(&self) -> Option<Tick> {

@@ -72,7 +72,12 @@ impl RemoteLinks {
         let now = self.now;
         while let Some(arrival) = self.peer(from).and_then(|peer| peer.link.poll(now)) {
             match arrival {
-                Arrival::Met { skips_one } => self.meet(from, skips_one, machines),
+                Arrival::Met { skips_one, has_leftovers } => {
+                    self.meet(from, skips_one, machines);
+                    let is_lost: bool = has_leftovers && from != Neighbour::Parent;
+                    let forgotten: Option<Tick> = is_lost.then(|| self.present());
+                    self.note(Ledger { forgotten, ..Ledger::default() });
+                }
                 Arrival::Asked => self.peer(from).into_iter().for_each(|peer| peer.told = None),
                 Arrival::Gap => self.note_gap(from, machines),
                 Arrival::Letter(letter, stamp) => {
@@ -244,7 +249,16 @@ impl RemoteLinks {
             self.note(Ledger { lost_events, lost_messages: start, ..Ledger::default() });
         }
         if self.role == Role::Coordinator {
-            machines.note_losses(self.ledger.lost_events, self.ledger.lost_messages);
+            machines.note_losses(|monitor| self.ledger.lost_to(monitor));
+        }
+        if self.parent.as_ref().is_some_and(|parent| parent.has_reported)
+            && self
+                .estate
+                .inherited_origin
+                .take()
+                .is_some_and(|old| Some(old) != self.ledger.origin)
+        {
+            self.note(Ledger { forgotten: Some(self.first_tick()), ..Ledger::default() });
         }
     }
 

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::link::Moment;
-use crate::protocol::NodeId;
+use crate::protocol::{NodeId, Profile};
 use crate::time::Tick;
 
 /// The latest tick that each kind of mishap may have touched. Merging never forgets one.
@@ -18,6 +18,9 @@ pub(super) struct Ledger {
     pub(super) lost_messages: Option<Tick>,
     /// Something was said that no site can say again: a hand-over, or news of shed weight.
     pub(super) said_once: Option<Tick>,
+    /// Events were counted before all processes had been replaced. An answer with no window or
+    /// decay has begun afresh since, but any other lacks them.
+    pub(super) forgotten: Option<Tick>,
     /// When the earliest coordinator began. A later one learns so that it lacks what that one had.
     pub(super) origin: Option<Moment>,
 }
@@ -27,6 +30,7 @@ impl Ledger {
         self.lost_events = self.lost_events.max(other.lost_events);
         self.lost_messages = self.lost_messages.max(other.lost_messages);
         self.said_once = self.said_once.max(other.said_once);
+        self.forgotten = self.forgotten.max(other.forgotten);
         self.origin = self.origin.into_iter().chain(other.origin).min();
         // What was said before the loss was made good may have been lost with it.
         if self.said_once <= self.lost_messages.map(|tick| tick + lag_ticks) {
@@ -35,7 +39,13 @@ impl Ledger {
     }
 
     pub(super) fn latest(self) -> Option<Tick> {
-        self.lost_events.max(self.lost_messages).max(self.said_once)
+        self.lost_events.max(self.lost_messages).max(self.said_once).max(self.forgotten)
+    }
+
+    /// The latest tick of which a monitor lacks events.
+    pub(super) fn lost_to(self, monitor: &Profile) -> Option<Tick> {
+        let messages = self.lost_messages.filter(|_| !monitor.rebuilds_from_sites);
+        self.lost_events.max(messages).max(self.forgotten.filter(|_| monitor.is_timed))
     }
 }
 

@@ -112,9 +112,10 @@ impl Lists {
         std::mem::take(&mut self.changes)
     }
 
-    /// The letters that bring a child up to date from nothing.
+    /// The letters that bring a child up to date from nothing. A list that is not current here is
+    /// held back, since it would clear alerts that should stand.
     pub(super) fn whole(&self) -> Vec<Letter> {
-        let letters = self.each().map(|(monitor, list)| {
+        let letters = self.each().filter(|(_, list)| list.is_current).map(|(monitor, list)| {
             let listed = list.keys.iter().map(|(key, figures)| (key.clone(), *figures)).collect();
             self.letter(monitor, list, Change { is_whole: true, listed, ..Change::default() })
         });

@@ -8,18 +8,20 @@ use super::RemoteLinks;
 use super::child::Presence;
 use crate::config::{Fingerprint, Timing};
 use crate::error::Result;
-use crate::link::{Bookmark, Frame, Kind, Letter, MAX_HELD_BYTES, Packet, Stamp};
+use crate::link::{Bookmark, Frame, Kind, Letter, MAX_HELD_BYTES, Moment, Packet, Stamp};
 use crate::node::{Machines, Neighbour};
 use crate::protocol::{Role, decode};
 
-/// The config that it holds for, and where each child's link stood.
-type Will = (Fingerprint, Vec<Option<(Bookmark, Presence)>>);
+/// The config that it holds for, the ledger's origin, and where each child's link stood.
+type Will = (Fingerprint, Option<Moment>, Vec<Option<(Bookmark, Presence)>>);
 
 /// What a node knows of its predecessor, and leaves to its successor.
 #[derive(Debug)]
 pub(super) struct Estate {
     pub(super) is_successor: bool,
     has_inherited: bool,
+    /// If the parent knows another, what the predecessor passed on is gone with its coordinator.
+    pub(super) inherited_origin: Option<Moment>,
     /// Frames that came while a will might still be behind them.
     held: Option<Held>,
     will: Option<Vec<u8>>,
@@ -35,7 +37,7 @@ struct Held {
 impl Estate {
     pub(super) fn new(role: Role) -> Self {
         let held: Option<Held> = (role == Role::Aggregator).then(Held::default);
-        Self { is_successor: false, has_inherited: false, held, will: None }
+        Self { is_successor: false, has_inherited: false, inherited_origin: None, held, will: None }
     }
 
     pub(super) fn has_inherited(&self) -> bool {
@@ -67,7 +69,7 @@ impl RemoteLinks {
     pub(super) fn write_will(&mut self) {
         let children = self.children.iter();
         let links = children.map(|child| Some((child.peer.link.bookmark()?, child.presence)));
-        let will: Will = (self.terms.fingerprint, links.collect());
+        let will: Will = (self.terms.fingerprint, self.ledger.origin, links.collect());
         let (incarnation, letter) =
             (self.terms.own.incarnation, Letter::control(Kind::Will, &will));
         let frame = Frame { incarnation, sequence: 0, stamp: Stamp::default(), letter };
@@ -78,11 +80,13 @@ impl RemoteLinks {
     pub(super) fn inherit(&mut self, bytes: &[u8], machines: &mut impl Machines) {
         let will: Result<Will> =
             Frame::decode(bytes).and_then(|frame| decode(&frame.letter.payload));
-        let Ok((fingerprint, links)) = will else { return self.setting.bulletin.count_dropped(1) };
+        let Ok((fingerprint, origin, links)) = will else {
+            return self.setting.bulletin.count_dropped(1);
+        };
         if self.estate.held.is_none() || fingerprint != self.terms.fingerprint {
             return;
         }
-        self.estate.has_inherited = true;
+        (self.estate.has_inherited, self.estate.inherited_origin) = (true, origin);
         for (position, link) in links.into_iter().enumerate().take(self.children.len()) {
             let Some((bookmark, presence)) = link else { continue };
             self.children[position].peer.link.resume(bookmark, self.now);

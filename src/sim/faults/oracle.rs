@@ -25,6 +25,8 @@ pub(super) struct Oracle {
     lag_ticks: u64,
     lives: Vec<Life>,
     pub(super) whole_answers: u64,
+    /// The entropies that missed their guarantee, as δ of them may, but by less than ε again.
+    pub(super) near_misses: u64,
     /// Whether a frame may have reached two incarnations of an aggregator.
     pub(super) may_count_twice: bool,
 }
@@ -43,7 +45,15 @@ struct Life {
 impl Oracle {
     pub(super) fn new(seed: u64, plan: &Plan) -> Self {
         let (tree, lag_ticks) = (plan.tree, plan.lag_ticks());
-        Self { seed, tree, lag_ticks, lives: Vec::new(), whole_answers: 0, may_count_twice: false }
+        Self {
+            seed,
+            tree,
+            lag_ticks,
+            lives: Vec::new(),
+            whole_answers: 0,
+            near_misses: 0,
+            may_count_twice: false,
+        }
     }
 
     pub(super) fn note_start(&mut self, node: NodeId, tick: Tick) {
@@ -64,7 +74,7 @@ impl Oracle {
         for life in &mut self.lives {
             life.is_running &= node != self.tree.site(life.site);
             if node == NodeId::COORDINATOR {
-                life.was_known |= std::mem::take(&mut life.is_known);
+                life.was_known = std::mem::take(&mut life.is_known);
             }
         }
     }
@@ -101,14 +111,24 @@ impl Oracle {
             }
             if !answer.is_partial() {
                 assert!(now - end <= 2 * self.lag_ticks, "stale: {context}");
-                let verdict = self.judge(answer, end, now);
+                let mut verdict = self.judge(answer, end, now, ERROR);
+                if verdict.is_err() && answer.kind() == "entropy" {
+                    self.near_misses += 1;
+                    verdict = self.judge(answer, end, now, 2.0 * ERROR);
+                }
                 assert_eq!(verdict, Ok(()), "{}: {context}", answer.monitor());
                 self.whole_answers += 1;
             }
         }
     }
 
-    fn judge(&self, answer: &Answer, end: Tick, now: Tick) -> Result<(), String> {
+    fn judge(
+        &self,
+        answer: &Answer,
+        end: Tick,
+        now: Tick,
+        entropy_error: f64,
+    ) -> Result<(), String> {
         let goes_by_epochs = matches!(answer.kind(), "heavy_hitters" | "frequency" | "quantiles");
         let latest = if goes_by_epochs { end } else { now + 1 };
         let least = self.counts(latest - WINDOW_TICKS..end, KNOWN);
@@ -172,7 +192,12 @@ impl Oracle {
                     .map(|(end, lives)| entropy(&self.counts(end - WINDOW_TICKS..end, lives)));
                 let (low, high) =
                     truths.fold((f64::MAX, 0.0_f64), |(l, h), x| (l.min(x), h.max(x)));
-                within("value", value, low - ERROR * high.max(1.0), high + ERROR * high.max(1.0))
+                within(
+                    "value",
+                    value,
+                    low - entropy_error * high.max(1.0),
+                    high + entropy_error * high.max(1.0),
+                )
             }
             "count" => {
                 let (low, high) = (self.counts(0..end, KNOWN), self.counts(0..latest, ALL));

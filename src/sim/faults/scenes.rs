@@ -63,6 +63,11 @@ fn an_outage_of_the_broker_loses_nothing_and_counts_nothing_twice() {
         trial.sim.weather.repeat_rate = 0.3;
         tree.nodes().for_each(|node| trial.sim.set_online(node, true));
         trial.run(4);
+        // Only a sample can suffer from the rounds that were missed.
+        assert!(trial.partial_monitors().iter().all(|monitor| monitor == "entropy"));
+        let end = TickLength::SECOND.tick_of(trial.sim.answer("heavy").time());
+        assert_eq!(trial.sim.answer("heavy").total(), trial.oracle.total(end));
+        trial.run(WINDOW_TICKS);
         assert_nothing_is_lost(&trial);
     }
 }
@@ -134,16 +139,52 @@ fn a_site_that_crashes_with_its_parent_is_still_known_to_have_lost_events() {
 }
 
 #[test]
-fn a_deployment_that_is_restarted_whole_begins_afresh() {
-    let mut trial = settled(Topology::flat(2));
-    let tree = trial.sim.plan.tree;
-    for node in tree.nodes() {
-        trial.sim.shut_down(node);
-        trial.sim.tick();
+fn after_a_restart_of_all_nodes_from_the_top_down_only_windows_lack_something() {
+    for topology in shapes() {
+        let mut trial = settled(topology);
+        let tree = trial.sim.plan.tree;
+        for node in tree.nodes() {
+            trial.sim.shut_down(node);
+            trial.sim.tick();
+        }
+        tree.nodes().for_each(|node| trial.sim.start(node));
+        trial.sim.skip(6);
+        assert!(trial.sim.answer("heavy").is_partial() && !trial.sim.answer("count").is_partial());
+        trial.sim.skip(WINDOW_TICKS);
+        assert_eq!(trial.partial_monitors(), NONE);
     }
-    tree.nodes().for_each(|node| trial.sim.start(node));
-    trial.sim.skip(3);
-    assert_eq!((trial.partial_monitors(), trial.sim.answer("heavy").total()), (vec![], 0.0));
+}
+
+#[test]
+fn a_site_that_comes_back_and_is_refused_is_missing_and_its_events_are_lost() {
+    let flat = Topology::flat(2);
+    for (seed, lead) in [(2, Duration::ZERO), (1, Duration::from_secs(60))] {
+        let mut trial = settled(flat);
+        let site = trial.sim.node("site-1");
+        trial.sim.shut_down(site);
+        trial.sim.start_as(site, config(seed, flat), lead);
+        trial.sim.skip(5);
+        assert_eq!(trial.missing(), ["site-1"]);
+        trial.sim.shut_down(site);
+        trial.sim.start(site);
+        trial.sim.skip(3);
+        assert_eq!((trial.missing(), trial.sim.answer("heavy").is_partial()), (vec![], true));
+    }
+}
+
+#[test]
+fn a_parents_restart_clears_no_alert_at_the_sites() {
+    for name in ["coordinator", "aggregator-1-0"] {
+        let mut trial = settled(Topology::tree(4, 2));
+        let (parent, site) = (trial.sim.node(name), trial.sim.node("site-0"));
+        trial.sim.crash(parent);
+        trial.start(parent);
+        trial.run(10);
+        let snapshot = trial.sim.snapshot_at(site);
+        let own = snapshot.published.recent_alerts.iter().filter(|alert| alert.key() == Some("10"));
+        assert_eq!(own.count(), 1, "{name}");
+        assert!(!snapshot.answers()[0].is_partial());
+    }
 }
 
 #[test]

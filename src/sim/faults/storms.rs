@@ -12,8 +12,8 @@ use crate::sim::Weather;
 
 const STORM_TICKS: u64 = 40;
 
-/// Returns how many whole answers were checked before the calm.
-fn storm(seed: u64) -> u64 {
+/// Returns how many whole answers were checked before the calm, and whether entropy had a near miss.
+fn storm(seed: u64) -> (u64, bool) {
     let (sites, fanout) = [(1, 2), (3, 3), (4, 2), (5, 3), (5, 2)][seed as usize % 5];
     let mut trial = Trial::new(seed, Topology::tree(sites, fanout));
     // With this many keys, `entropy` samples.
@@ -43,13 +43,14 @@ fn storm(seed: u64) -> u64 {
     let partial = trial.partial_monitors();
     assert!(partial.iter().all(|monitor| monitor == "count"), "seed {seed}: {partial:?}");
     trial.run(3);
-    checked
+    (checked, trial.oracle.near_misses > 0)
 }
 
 fn strike(trial: &mut Trial, kind: u32) {
     let Trial { sim, rng, oracle, .. } = trial;
     let node = sim.plan.tree.nodes().choose(rng).unwrap();
     let is_running = sim.is_running(node);
+    println!("tick {}: fault {kind} at {}", sim.open_tick() % 86_400, sim.plan.tree.name(node));
     match kind {
         0 => sim.weather.drop_rate = [0.0, 0.01, 0.2][rng.random_range(0..3)],
         1 => sim.weather.repeat_rate = rng.random_range(0.0..0.5),
@@ -74,13 +75,23 @@ fn heal(trial: &mut Trial, node: NodeId) {
     trial.sim.cut.remove(&node);
     trial.sim.set_online(node, true);
     if !trial.sim.is_running(node) {
+        println!(
+            "tick {}: start of {}",
+            trial.sim.open_tick() % 86_400,
+            trial.sim.plan.tree.name(node)
+        );
         trial.start(node);
     }
 }
 
 fn storms(seeds: std::ops::Range<u64>) {
     let count = seeds.end - seeds.start;
-    let checked: u64 = seeds.map(storm).sum();
+    let outcomes: Vec<(u64, bool)> = seeds.map(storm).collect();
+    let checked: u64 = outcomes.iter().map(|outcome| outcome.0).sum();
+    // A storm has about 100 answers, each of which may miss with a probability of 1 in 10,000.
+    let missed = outcomes.iter().filter(|outcome| outcome.1).count() as u64;
+    println!("{checked} whole answers amid faults; {missed} storms with a near miss of entropy");
+    assert!(missed <= count.div_ceil(100));
     // Marking everything as partial would pass all else.
     assert!(checked > count * STORM_TICKS, "only {checked} answers were whole");
 }
@@ -95,8 +106,12 @@ fn the_same_holds_for_other_seeds() {
     storms(18..36);
 }
 
+/// `SEED` names a single one to repeat.
 #[test]
 #[ignore = "takes minutes"]
 fn long_run_of_a_thousand_storms() {
-    storms(1000..2000);
+    match std::env::var("SEED") {
+        Ok(seed) => _ = storm(seed.parse().unwrap()),
+        Err(_) => storms(1000..2000),
+    }
 }

@@ -76,6 +76,7 @@ function warnings({ answers, nodes, monitors, broker, shed_weight }) {
     partial.length && shed_weight && `Overload has shed a weight of ${figure(shed_weight)} since the start.`,
     silent.size && `Silent: ${some([...silent])}.`,
     broker && !broker.connected && "The broker cannot be reached.",
+    ...(broker?.errors ?? []).slice(0, 3).map((error) => `Error: ${error}.`),
     broker?.dropped_frames && `Dropped since the start: ${plural(broker.dropped_frames, "frame")}.`,
     panicked.length && `Restarted after a panic: ${some(panicked)}.`,
   ].filter(Boolean);

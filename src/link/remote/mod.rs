@@ -3,21 +3,20 @@
 //! Nothing is sent twice: delivery is the broker's job. This end finds out who is at the other,
 //! passes that one's letters on in order, and says when some are lost.
 
+mod handshake;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use super::hello::{Hello, clock_error};
 use super::inbox::Inbox;
-use super::{
-    Direction, Frame, Identity, Kind, Letter, MAX_HELD_BYTES, Meter, Moment, Outbox, Stamp,
-};
+use super::{Direction, Frame, Identity, Kind, Letter, Meter, Outbox, Stamp};
 use crate::config::{Fingerprint, Plan, Timing};
-use crate::error::Result;
-use crate::protocol::decode;
+use crate::error::{ErrorKind, Result};
 use crate::time::Tick;
+use handshake::{Greeting, Strangers};
 
 /// What the other end has done.
 #[derive(Debug, PartialEq, Eq)]
@@ -26,6 +25,8 @@ pub(crate) enum Arrival {
     Met {
         /// Whether yet another was heard in between, and never understood.
         skips_one: bool,
+        /// Whether letters of an earlier one were waiting, which can no longer be read.
+        has_leftovers: bool,
     },
     /// It has lost track, and asks to be told how things stand.
     Asked,
@@ -73,36 +74,6 @@ struct Session {
     last_heard: SystemTime,
 }
 
-/// Frames from incarnations whose hello has yet to come.
-#[derive(Debug, Default)]
-struct Strangers {
-    frames: Vec<Frame>,
-    bytes: usize,
-    /// One whose frames are not worth keeping: it was refused, or has been succeeded.
-    ignored: Option<u32>,
-    /// One that was heard while this end was running, and so is not left over at the broker.
-    live: Option<(u32, SystemTime)>,
-}
-
-impl Strangers {
-    fn clear(&mut self) -> Self {
-        std::mem::replace(self, Self { ignored: self.ignored, ..Self::default() })
-    }
-}
-
-/// What this end's next hello says, and when it is due.
-#[derive(Debug)]
-struct Greeting {
-    is_owed: bool,
-    sent_at: Option<SystemTime>,
-    addressee: Option<Identity>,
-    first_sequence: Option<u64>,
-    has_had_session: bool,
-    /// Whether the other end has yet to say how things stand.
-    is_asking: bool,
-    peers_lead: Option<Duration>,
-}
-
 impl RemoteLink {
     pub(crate) fn new(terms: Arc<Terms>, direction: Direction) -> Self {
         Self {
@@ -112,15 +83,7 @@ impl RemoteLink {
             direction,
             session: None,
             strangers: Strangers::default(),
-            greeting: Greeting {
-                is_owed: true,
-                sent_at: None,
-                addressee: None,
-                first_sequence: Some(0),
-                has_had_session: false,
-                is_asking: true,
-                peers_lead: None,
-            },
+            greeting: Greeting::first(),
             arrivals: VecDeque::new(),
             last_sent: None,
         }
@@ -161,8 +124,13 @@ impl RemoteLink {
 
     /// Takes a frame off the wire. An error means that it was dropped, and says why.
     pub(crate) fn receive(&mut self, bytes: &[u8], now: SystemTime) -> Result<()> {
-        // An answer lets a peer of another version see the difference too.
-        let frame: Frame = Frame::decode(bytes).inspect_err(|_| self.greeting.is_owed = true)?;
+        let frame: Frame = Frame::decode(bytes).inspect_err(|cause| {
+            // An answer lets a peer of another version see the difference too.
+            if cause.kind() == ErrorKind::Incompatible {
+                self.greeting.is_owed = true;
+                self.note_stranger(0, now);
+            }
+        })?;
         let header = Letter { payload: Vec::new(), ..frame.letter };
         let outcome: Result<bool> = if frame.letter.kind == Kind::Hello {
             self.take_hello(&frame, now).map(|()| true)
@@ -229,101 +197,6 @@ impl RemoteLink {
         ends_round || beat(stamp) > beat(sent) || now >= sent_at + *heartbeat * 5 / 4
     }
 
-    fn hello_if_due(&mut self, now: SystemTime) -> Option<Hello> {
-        let (greeting, timing) = (&mut self.greeting, self.terms.timing);
-        let has_waited = |span: Duration| greeting.sent_at.is_none_or(|sent| now >= sent + span);
-        // A parent does not call for a child that is not there: the child will call when it is.
-        let is_heard = |session: &Session| Some(session.last_heard) > greeting.sent_at;
-        let may_ask: bool =
-            self.direction == Direction::Up || self.session.as_ref().is_some_and(is_heard);
-        let wants_reply: bool =
-            greeting.is_asking || self.session.is_none() || !self.strangers.frames.is_empty();
-        let is_due: bool = (greeting.is_owed && has_waited(timing.heartbeat))
-            || (wants_reply && may_ask && has_waited(timing.max_delay));
-        if !is_due {
-            return None;
-        }
-        (greeting.is_owed, greeting.sent_at) = (false, Some(now));
-        let to: Option<Identity> = greeting.addressee.filter(|_| greeting.has_had_session);
-        Some(Hello {
-            fingerprint: self.terms.fingerprint,
-            from: self.terms.own,
-            sent: Moment::of(now),
-            to: to.map(|peer| peer.incarnation),
-            first_sequence: greeting.first_sequence,
-            wants_reply,
-            receivers_lead: greeting.peers_lead.take(),
-        })
-    }
-
-    fn take_hello(&mut self, frame: &Frame, now: SystemTime) -> Result<()> {
-        let hello: Hello = decode(&frame.letter.payload)?;
-        self.greeting.is_owed |= hello.wants_reply;
-        let checked: Result<()> = hello.check_config(&self.terms.fingerprint);
-        if let Err(cause) = checked.and_then(|()| self.check_clock(hello.sent.time(), now)) {
-            self.strangers.clear();
-            self.strangers.ignored = Some(frame.incarnation);
-            return Err(cause);
-        }
-        if let Some(lead) = hello.receivers_lead {
-            return Err(clock_error(lead, "behind"));
-        }
-        let is_for_me: bool = match hello.to {
-            Some(incarnation) => incarnation == self.terms.own.incarnation,
-            None => self.direction == Direction::Down,
-        };
-        if self.is_outdated(&hello) || (!is_for_me && self.direction == Direction::Down) {
-            return Ok(());
-        }
-        if self.greeting.addressee != Some(hello.from) {
-            self.address(hello.from, frame.stamp.round);
-        }
-        if is_for_me && self.session.is_none() {
-            let held = self.strangers.frames.iter().filter(|f| f.incarnation == frame.incarnation);
-            let earliest: u64 = held.map(|held| held.sequence).fold(frame.sequence, u64::min);
-            self.open(hello.from, hello.first_sequence.unwrap_or(earliest), now);
-            self.arrivals.extend(hello.first_sequence.is_none().then_some(Arrival::Gap));
-        }
-        if let Some(session) = &mut self.session {
-            session.last_heard = now;
-            self.arrivals.extend(hello.wants_reply.then_some(Arrival::Asked));
-        }
-        Ok(())
-    }
-
-    /// Whether a newer incarnation is known. The older counts again if it outlives the newer.
-    fn is_outdated(&self, hello: &Hello) -> bool {
-        let newer = self.greeting.addressee.filter(|known| known.started > hello.from.started);
-        newer.is_some_and(|newer| {
-            let last_heard: SystemTime = self.last_heard().unwrap_or(newer.started.time());
-            hello.sent.time() <= last_heard + self.terms.timing.silence()
-        })
-    }
-
-    /// Turns from the present peer to another, which is in `round`.
-    fn address(&mut self, peer: Identity, round: u32) {
-        let earlier: Option<Identity> = self.greeting.addressee.replace(peer);
-        self.strangers.ignored = earlier.map(|earlier| earlier.incarnation);
-        (self.session, self.greeting.is_owed, self.greeting.sent_at) = (None, true, None);
-        if self.direction == Direction::Down {
-            self.outbox.clear(Stamp { round, ends_round: true, ..self.outbox.stamp() });
-            self.greeting.first_sequence = Some(self.outbox.sequence());
-        } else if self.greeting.has_had_session {
-            self.greeting.first_sequence = None;
-        }
-    }
-
-    fn open(&mut self, peer: Identity, first_sequence: u64, now: SystemTime) {
-        let Strangers { mut frames, live, .. } = self.strangers.clear();
-        frames.retain(|frame| frame.incarnation == peer.incarnation);
-        let mut inbox = Inbox::starting_at(first_sequence);
-        frames.into_iter().for_each(|frame| _ = inbox.accept(frame));
-        self.session = Some(Session { peer, inbox, last_heard: now });
-        self.greeting.has_had_session = true;
-        let skips_one: bool = live.is_some_and(|(live, _)| live != peer.incarnation);
-        self.arrivals.push_back(Arrival::Met { skips_one });
-    }
-
     fn take_letter(&mut self, frame: Frame, now: SystemTime) -> Result<bool> {
         let Some(peer) = self.peer().filter(|peer| peer.incarnation == frame.incarnation) else {
             self.hold(frame, now);
@@ -340,31 +213,5 @@ impl RemoteLink {
         let Some(session) = &mut self.session else { return Ok(true) };
         session.last_heard = now;
         Ok(session.inbox.accept(frame))
-    }
-
-    fn hold(&mut self, frame: Frame, now: SystemTime) {
-        let (strangers, terms) = (&mut self.strangers, &self.terms);
-        if strangers.ignored == Some(frame.incarnation) {
-            return;
-        }
-        self.greeting.is_owed = true;
-        if self.greeting.has_had_session || now > terms.own.started.time() + terms.timing.silence()
-        {
-            strangers.live = Some((frame.incarnation, now));
-        }
-        if strangers.bytes + frame.letter.held_bytes() <= MAX_HELD_BYTES {
-            strangers.bytes += frame.letter.held_bytes();
-            strangers.frames.push(frame);
-        }
-    }
-
-    /// A frame may be of any age, so only the end whose clock is behind can tell. It tells the other.
-    fn check_clock(&mut self, peers_time: SystemTime, now: SystemTime) -> Result<()> {
-        let lead: Duration = peers_time.duration_since(now).unwrap_or_default();
-        if lead <= self.terms.timing.max_delay {
-            return Ok(());
-        }
-        (self.greeting.is_owed, self.greeting.peers_lead) = (true, Some(lead));
-        Err(clock_error(lead, "ahead of"))
     }
 }
