@@ -160,7 +160,8 @@ impl Answer {
     }
 
     /// Whether the answer lacks events, because they were shed or lost or a node is silent. It
-    /// keeps its guarantee over the others.
+    /// keeps its guarantee over the others. It is also partial while a stated limit, such as the
+    /// length of a list, keeps it from its guarantee.
     pub fn is_partial(&self) -> bool {
         self.is_partial
     }

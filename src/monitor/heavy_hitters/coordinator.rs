@@ -13,6 +13,9 @@ use crate::protocol::{Coordinator, Downward, Findings, Place, Progress, Stat, St
 use crate::sketch::heavy::Synopsis;
 use crate::time::Tick;
 
+/// Only an error that is over ε by more than this share has come from a limit, and not from rounding.
+const ROUNDING: f64 = 1e-6;
+
 #[derive(Debug)]
 pub(crate) struct HeavyCoordinator {
     monitor: HeavyHittersMonitor,
@@ -67,7 +70,9 @@ impl Coordinator<HeavyHittersMonitor> for HeavyCoordinator {
 
     fn findings(&mut self, shed: f64) -> Findings {
         let synopsis = self.history.synopsis();
+        let allowed: f64 = (1.0 + ROUNDING) * self.monitor.epsilon * synopsis.total();
         Findings {
+            is_partial: synopsis.error() > allowed,
             total: Some(synopsis.total()),
             items: Some(synopsis.over(self.monitor.support * synopsis.total(), shed)),
             summary: Some(Arc::new(HeavySummary { synopsis, shed })),

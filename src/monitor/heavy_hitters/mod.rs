@@ -13,6 +13,7 @@ mod message;
 mod settings;
 mod site;
 mod table;
+mod window;
 
 pub use gradient::Gradient;
 pub use settings::HeavyHitters;

@@ -39,6 +39,7 @@ fn assert_guarantees(answer: &Answer, exact: &BTreeMap<u64, f64>, support: f64, 
     let total: f64 = exact.values().sum();
     let rounding = 1e-9 * total + 1e-6;
     assert!((answer.total() - total).abs() <= rounding, "{} is not {total}", answer.total());
+    assert!(!answer.is_partial());
     assert!(answer.items().is_sorted_by(|a, b| a.estimate() >= b.estimate()));
     for (&key, &weight) in exact {
         let bounds = answer.estimate(key).unwrap();
@@ -167,6 +168,20 @@ fn a_flood_leaves_the_tables_small_and_idle_sites_send_nothing() {
     let bytes = sim.bytes_delivered();
     sim.skip(1 << 40 >> 10);
     assert_eq!((sim.bytes_delivered(), sim.answer("top").items()[0].estimate()), (bytes, 2000.0));
+}
+
+#[test]
+fn an_answer_is_partial_while_a_limit_keeps_its_bounds_wider_than_epsilon() {
+    // With no tolerance, the site's table overflows, and each time every key in it is dropped.
+    let monitor = top().support(1e-6).epsilon(1e-6).gradient(Gradient::Exact);
+    let mut sim = sim(Topology::flat(1), monitor.window(Duration::from_secs(1)));
+    for (keys, is_partial) in [(300_000, true), (100, false)] {
+        (0..keys).for_each(|key: u64| sim.record(0, "s", key, 1));
+        sim.tick();
+        let (answer, unseen) = (sim.answer("top"), sim.answer("top").estimate("unseen").unwrap());
+        assert_eq!(unseen.upper() > 1e-6 * answer.total(), is_partial);
+        assert_eq!(answer.is_partial(), is_partial);
+    }
 }
 
 #[test]
