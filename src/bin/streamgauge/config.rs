@@ -32,6 +32,14 @@ pub struct MonitorOutline {
     pub name: String,
     pub kind: String,
     pub stream: String,
+    pub alert_above: Option<f64>,
+    pub alert_below: Option<f64>,
+}
+
+impl Reading {
+    pub fn has_alert_limits(&self) -> bool {
+        self.monitors.iter().any(|monitor| monitor.alert_above.or(monitor.alert_below).is_some())
+    }
 }
 
 pub fn load(path: &Path) -> Result<(Config, Reading)> {

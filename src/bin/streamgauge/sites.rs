@@ -32,16 +32,23 @@ enum Rule {
 
 impl Sites {
     pub fn new(engine: &Engine, streams: &Streams, files: usize) -> Result<Self> {
-        let probes_of = |&site: &usize| -> streamgauge::Result<Vec<Probe>> {
-            streams.names().map(|stream| engine.site(site)?.probe(stream)).collect()
-        };
-        let probes = engine.sites().iter().map(probes_of).collect::<Result<_, _>>()?;
         let rule = match streams.site_slot() {
             Some(slot) => Rule::ByField { slot, places: Mutex::default() },
             None if files > 1 => Rule::ByFile,
             None => Rule::InTurn,
         };
-        Ok(Self { probes, rule })
+        let mut sites = Self { probes: Vec::new(), rule };
+        sites.attach(engine, streams)?;
+        Ok(sites)
+    }
+
+    /// Gives all later records to `engine`.
+    pub fn attach(&mut self, engine: &Engine, streams: &Streams) -> Result<()> {
+        let probes_of = |&site: &usize| -> streamgauge::Result<Vec<Probe>> {
+            streams.names().map(|stream| engine.site(site)?.probe(stream)).collect()
+        };
+        self.probes = engine.sites().iter().map(probes_of).collect::<Result<_, _>>()?;
+        Ok(())
     }
 
     /// The site for `record`, which is of the file with this index and follows `earlier` records.

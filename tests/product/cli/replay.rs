@@ -223,3 +223,26 @@ fn each_fault_has_its_status_and_names_its_cause() {
         .assert_says(2, "go only with");
     Folder::new().with("in", "a,b\n1,2\n").run("replay in").assert_says(2, "with --key");
 }
+
+#[test]
+fn alerts_begin_with_the_first_event_and_judge_the_first_estimate_afresh() {
+    // Four events in the first second and one in the next, out of order.
+    let input = events(&[(6, "a"), (5, "a"), (5, "a"), (5, "a"), (5, "a")]);
+    for (monitor, expected) in [
+        // The first estimate is 16, and its interval reaches under the limit.
+        ("'self_join'\nwindow = '1s'\nalert_below = 15.9", vec!["7 raised"]),
+        ("'self_join'\nwindow = '1m'\nalert_below = 17", vec!["6 raised", "7 cleared"]),
+        ("'frequency'\nwindow = '1m'\nepoch = '10s'\nalert_below = 2", vec![]),
+        ("'count'\nalert_below = 2", vec![]),
+        ("'count'\nalert_above = 4.5", vec!["7 raised"]),
+    ] {
+        let head = "input.lateness = '1m'\n[[monitor]]\nname = 'm'\nstream = 'key'";
+        let (answers, _) = replay(&format!("{head}\nkind = {monitor}"), "", &input).json();
+        let line = |alert: &Value| {
+            let second = alert["time"].as_i64().unwrap() - START as i64;
+            format!("{second} {}", alert["state"].as_str().unwrap())
+        };
+        let alerts = answers[0]["alerts"].as_array().into_iter().flatten();
+        assert_eq!(alerts.map(line).collect::<Vec<_>>(), expected, "{monitor}");
+    }
+}

@@ -79,7 +79,7 @@ fn a_first_value_under_its_floor_raises_an_alert() {
     engine.advance_to(at(1)).unwrap();
     engine.site(1).unwrap().probe("orders").unwrap().record_weighted("alice", 20);
     engine.advance_to(at(60)).unwrap();
-    let expected = [(at(0), Raised, 0.0), (at(2), Cleared, 600.0), (at(11), Raised, 0.0)];
+    let expected = [(at(1), Raised, 0.0), (at(2), Cleared, 600.0), (at(11), Raised, 0.0)];
     assert_eq!(waiting(&mut alerts), expected);
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use humantime::format_duration;
-use streamgauge::{Alerts, Engine};
+use streamgauge::{Alerts, Config, Engine};
 
 use crate::failure::{Failure, Result};
 use crate::input::Millis;
@@ -23,8 +23,9 @@ pub(super) fn system_time(time: Millis) -> SystemTime {
     UNIX_EPOCH + Duration::from_millis(time)
 }
 
-pub(super) struct Clock<'a> {
-    engine: &'a Engine,
+pub(super) struct Clock {
+    config: Config,
+    engine: Engine,
     alerts: Alerts,
     report: Report,
     tick: Millis,
@@ -33,8 +34,14 @@ pub(super) struct Clock<'a> {
     now: Option<Millis>,
 }
 
-impl<'a> Clock<'a> {
-    pub(super) fn new(engine: &'a Engine, every: Option<Duration>, report: Report) -> Result<Self> {
+impl Clock {
+    /// `engine` has been started from `config`, at the Unix epoch.
+    pub(super) fn new(
+        config: Config,
+        engine: Engine,
+        every: Option<Duration>,
+        report: Report,
+    ) -> Result<Self> {
         let epoch: Duration = engine.epoch();
         let is_wrong = |it: &Duration| {
             it.is_zero() || *it > MAX_EVERY || !it.as_nanos().is_multiple_of(epoch.as_nanos())
@@ -45,13 +52,31 @@ impl<'a> Clock<'a> {
             return Err(Failure::Usage(format!("--every is {every}, but must be {valid}")));
         }
         Ok(Self {
-            engine,
+            config,
             alerts: engine.alerts(),
             report,
             tick: millis(engine.tick()),
             every: every.map(millis),
             now: None,
+            engine,
         })
+    }
+
+    pub(super) fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
+    pub(super) fn has_begun(&self) -> bool {
+        self.now.is_some()
+    }
+
+    /// Starts the engine anew at `time`. Merely to advance it there would have the monitors judge
+    /// the empty time before the input.
+    #[cold]
+    pub(super) fn begin_at(&mut self, time: Millis) -> Result<()> {
+        self.engine = Engine::start(self.config.clone().manual_clock(system_time(time)))?;
+        (self.alerts, self.now) = (self.engine.alerts(), Some(time));
+        Ok(())
     }
 
     pub(super) fn tick_of(&self, time: Millis) -> Range<Millis> {

@@ -64,8 +64,11 @@ pub fn run(options: &Options) -> Result<()> {
         None => config,
     };
     // A file can wait, so a replay never sheds.
-    let engine = Engine::start(config.overload(Overload::Wait).manual_clock(UNIX_EPOCH))?;
+    let config: Config = config.overload(Overload::Wait).manual_clock(UNIX_EPOCH);
+    let engine = Engine::start(config.clone())?;
     let is_timed: bool = engine.is_timed() || options.every.is_some();
+    // An alert bears its time if the input has any, even where no answer needs one.
+    let follows_time: bool = is_timed || reading.has_alert_limits();
     let plan = Plan {
         streams: Streams::new(engine.streams(), &reading)?,
         settings: reading.input,
@@ -74,7 +77,10 @@ pub fn run(options: &Options) -> Result<()> {
     };
     let progress: ProgressBar = progress_bar(&options.files);
     let report = Report::new(options.output, key.map(|_| name), progress.clone());
-    let outcome: Result<()> = replay(options, &engine, &plan, report, &progress);
+    let sites = Sites::new(&engine, &plan.streams, options.files.len())?;
+    let clock = Clock::new(config, engine, options.every, report)?;
+    let timeline = Timeline::new(clock, sites, &plan, follows_time);
+    let outcome: Result<()> = replay(options, &plan, timeline, &progress);
     progress.finish_and_clear();
     outcome.map_err(|failure| match failure {
         Failure::Usage(cause)
@@ -100,13 +106,10 @@ impl Options {
 
 fn replay(
     options: &Options,
-    engine: &Engine,
     plan: &Plan,
-    report: Report,
+    mut timeline: Timeline<'_>,
     progress: &ProgressBar,
 ) -> Result<()> {
-    let sites = Sites::new(engine, &plan.streams, options.files.len())?;
-    let mut timeline = Timeline::new(Clock::new(engine, options.every, report)?, &sites, plan);
     let tally = Tally::new(progress.clone());
     // The heaviest keys of a whole file are the same whatever its clocks say.
     let distrusts_leaps: bool = options.config.is_some() || options.every.is_some();
@@ -114,7 +117,7 @@ fn replay(
     let mut events: u64 = 0;
     let mut is_fed: Vec<bool> = plan.streams.names().map(|_| false).collect();
     while let Some((file, event)) = files.next(&tally)? {
-        timeline.add(sites.choose(&event.record, file, events), event)?;
+        timeline.add(timeline.sites().choose(&event.record, file, events), event)?;
         event.entries.iter().for_each(|entry| is_fed[entry.stream] = true);
         events += 1;
     }

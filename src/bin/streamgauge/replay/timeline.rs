@@ -6,15 +6,17 @@ use std::time::Duration;
 use super::backlog::Backlog;
 use super::clock::{Clock, millis};
 use crate::failure::Result;
-use crate::input::{Event, Millis, Plan, Tally, TimeNeed};
+use crate::input::{Event, Millis, Plan, Tally};
 use crate::report::Totals;
 use crate::sites::Sites;
+use crate::streams::Streams;
 use crate::terminal;
 
 pub(super) struct Timeline<'a> {
-    clock: Clock<'a>,
-    sites: &'a Sites,
-    /// If not, no answer depends on the events' ticks, and all can be recorded as they come.
+    clock: Clock,
+    sites: Sites,
+    streams: &'a Streams,
+    /// If not, no answer or alert depends on the events' ticks, and all can be recorded as they come.
     is_timed: bool,
     lateness: Millis,
     latest: Millis,
@@ -27,18 +29,23 @@ pub(super) struct Timeline<'a> {
 }
 
 impl<'a> Timeline<'a> {
-    pub(super) fn new(clock: Clock<'a>, sites: &'a Sites, plan: &Plan) -> Self {
+    pub(super) fn new(clock: Clock, sites: Sites, plan: &'a Plan, is_timed: bool) -> Self {
         Self {
             open: clock.tick_of(0),
             clock,
             sites,
-            is_timed: plan.time == TimeNeed::Required,
+            streams: &plan.streams,
+            is_timed,
             lateness: millis(plan.settings.lateness),
             latest: 0,
             backlog: Backlog::default(),
             late: 0,
             worst_delay: 0,
         }
+    }
+
+    pub(super) fn sites(&self) -> &Sites {
+        &self.sites
     }
 
     #[inline]
@@ -56,16 +63,26 @@ impl<'a> Timeline<'a> {
             if time >= self.open.end {
                 return self.backlog.hold(self.clock.tick_of(time).start, site, event);
             }
-            self.clock.reach(self.open.start)?;
+            self.reach(self.open.start)?;
         }
         self.sites.record_event(site, event);
         Ok(())
     }
 
+    /// Opens the tick that starts at `time`, for events to be recorded in.
+    #[inline]
+    fn reach(&mut self, time: Millis) -> Result<()> {
+        if self.clock.has_begun() {
+            return self.clock.reach(time);
+        }
+        self.clock.begin_at(time)?;
+        self.sites.attach(self.clock.engine(), self.streams)
+    }
+
     fn release_up_to(&mut self, time: Millis) -> Result<()> {
         while let Some((start, tick)) = self.backlog.take_up_to(time) {
-            self.clock.reach(start)?;
-            tick.record(self.sites);
+            self.reach(start)?;
+            tick.record(&self.sites);
         }
         Ok(())
     }
