@@ -40,6 +40,10 @@ impl Function for RowProduct {
         }
     }
 
+    fn floor(_total: f64) -> f64 {
+        0.0
+    }
+
     fn shed_allowance(shed: f64, _upper: f64, totals: [f64; 2]) -> f64 {
         shed * (totals[0] + totals[1] + shed)
     }

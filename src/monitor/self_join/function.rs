@@ -30,6 +30,11 @@ impl Function for SquaredLength {
         Anchor { value: Estimate::new(value, lower, upper), costs }
     }
 
+    /// Weights are whole, so none is more than its square.
+    fn floor(total: f64) -> f64 {
+        total
+    }
+
     fn shed_allowance(shed: f64, upper: f64, _totals: [f64; 2]) -> f64 {
         shed * (2.0 * upper.sqrt() + shed)
     }

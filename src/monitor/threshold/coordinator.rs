@@ -143,9 +143,7 @@ impl ThresholdCoordinator {
     }
 
     fn is_lacking(&self) -> bool {
-        let inherited: u64 = self.rules.layout.total(self.inherited.counts());
-        let may_be_capped: bool =
-            self.ceilings.iter().copied().fold(inherited, u64::saturating_add) == u64::MAX;
+        let may_be_capped: bool = self.total_ceiling() >= u64::MAX as f64;
         self.watchlist.is_crowded
             || self.has_refused_claims
             || self.rounds.is_lacking()
@@ -196,17 +194,16 @@ impl Coordinator<ThresholdMonitor> for ThresholdCoordinator {
     }
 
     fn findings(&mut self, shed: f64) -> Findings {
+        let is_partial: bool = self.watchlist.choose_shown(MAX_LISTED) || self.is_lacking();
         let total: f64 = self.total_ceiling();
         let bounds = |watched: &Watched| {
             let bounds = self.rules.bounds(watched.verdict?, total).widened_up(shed);
             Some((watched.key.clone(), bounds))
         };
         let watched = self.watchlist.by_slot.values();
-        let listed = watched.clone().filter(|watched| watched.is_listed()).filter_map(bounds);
+        let listed = watched.clone().filter(|watched| watched.is_shown).filter_map(bounds);
         let mut items: Vec<Item> = listed.map(|(key, bounds)| Item::new(key, bounds)).collect();
         Item::sort_heaviest_first(&mut items);
-        let is_partial: bool = items.len() > MAX_LISTED || self.is_lacking();
-        items.truncate(MAX_LISTED);
         let summary = KnownCounts {
             watched: watched.filter_map(bounds).collect(),
             others: self.rules.unwatched_bounds(total).widened_up(shed),

@@ -62,8 +62,10 @@ impl Rules {
     }
 
     /// The weight up to which a site need not report its total: it would hardly move any bound.
+    /// All sites together stay well under 2⁶⁴ unreported, so that a capped count is noticed.
     pub(super) fn unreported_weight(&self) -> u64 {
-        (self.theta * self.threshold / (6.0 * self.epsilon * self.sites as f64)) as u64
+        let of_all_sites: f64 = self.theta * self.threshold / (6.0 * self.epsilon);
+        (of_all_sites.min(u64::MAX as f64 / 4.0) / self.sites as f64) as u64
     }
 
     /// Whether a key of this count is listed. One that hovers at the threshold stays on the list,

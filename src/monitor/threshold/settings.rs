@@ -27,8 +27,8 @@ const DEFAULT_EPSILON: f64 = 0.001;
 /// - the estimate of a listed key of weight f is within θf + εN.
 ///
 /// `theta` is 0.1 unless set, `epsilon` 0.001 and `delta` 0.01. Choose `epsilon` so that εN stays
-/// well under τ. The list holds the heaviest 1,000
-/// keys at most, and the answer is partial while there are more.
+/// well under τ. The list holds at most 1,000 keys, and the answer is partial while there are
+/// more. Those that are listed then keep their places, and the heaviest of the others come next.
 ///
 /// ```
 /// use std::time::{Duration, UNIX_EPOCH};
@@ -60,7 +60,6 @@ pub struct Threshold {
     theta: Option<f64>,
     epsilon: Option<f64>,
     delta: Option<f64>,
-    #[serde(skip_serializing)]
     max_series: Option<usize>,
 }
 

@@ -131,6 +131,39 @@ fn weights_beyond_64_bits_make_the_answer_partial_and_never_wrap() {
 }
 
 #[test]
+fn weights_beyond_64_bits_make_the_answer_partial_under_any_threshold() {
+    for (threshold, sites) in [(1 << 56, 1), (1 << 56, 7), (u64::MAX / 2, 7), (u64::MAX, 1)] {
+        let vast = Threshold::new("m", "a", WINDOW, threshold);
+        let mut sim = Sim::new(config(1, Topology::flat(sites), vast));
+        for event in 0..10 {
+            sim.record(event % sites, "a", "vast", u64::MAX / 9);
+            sim.tick();
+            assert!(event > 0 || !sim.answer("m").is_partial());
+        }
+        assert!(sim.answer("m").is_partial(), "{threshold} at {sites} sites");
+    }
+}
+
+#[test]
+fn a_key_that_is_still_over_keeps_its_alert_however_many_heavier_ones_come() {
+    for newcomers in [MAX_LISTED as u64, 6000] {
+        let crowded = Threshold::new("m", "a", WINDOW, 10).epsilon(0.00005);
+        let mut sim = Sim::new(config(1, Topology::flat(2), crowded));
+        sim.record(0, "a", "first", 100);
+        sim.tick();
+        (0..newcomers).for_each(|key| sim.record(key as usize % 2, "a", key, 300));
+        sim.skip(2);
+        assert!(sim.answer("m").contains("first") && sim.answer("m").is_partial());
+        assert!(sim.take_alerts().iter().all(|alert| alert.state() == AlertState::Raised));
+
+        // Its place goes to a key that has waited.
+        sim.skip(WINDOW_TICKS - 2);
+        assert!(!sim.answer("m").contains("first"));
+        assert_eq!(sim.answer("m").items().len(), MAX_LISTED);
+    }
+}
+
+#[test]
 fn shed_weight_widens_the_upper_bounds() {
     let mut sim = sim(Topology::flat(2));
     sim.record(0, "a", "over", 400);

@@ -1,5 +1,6 @@
 //! The keys that the coordinator watches, and their short names.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 
@@ -19,6 +20,8 @@ pub(super) struct Watched {
     /// The zone of the windows that the coordinator has inherited.
     pub(super) own_zone: Option<Zone>,
     pub(super) needs_round: bool,
+    /// Whether it is in the answer. A listed key is not, if the answer had no room for it.
+    pub(super) is_shown: bool,
 }
 
 impl Watched {
@@ -62,14 +65,25 @@ impl Watchlist {
             let (key, hash) = (key.clone(), self.hasher.hash(key.as_ref()));
             self.keys.insert(key.clone());
             let (verdict, own_zone) = (None, None);
-            let new = Watched { key, hash, verdict, judged_at: tick, own_zone, needs_round: true };
+            let new = Watched {
+                key,
+                hash,
+                verdict,
+                judged_at: tick,
+                own_zone,
+                needs_round: true,
+                is_shown: false,
+            };
             self.by_slot.insert(slot, new);
         }
     }
 
-    /// The keys that deserve the slots. Those that have one count double, to keep the list steady.
+    /// The keys that deserve the slots. Those that have one count double, to keep the list steady,
+    /// and those in the answer always keep theirs.
     fn heaviest(&self, newcomers: &[&Key], claims: &Claims) -> BTreeSet<Key> {
-        let old = self.keys.iter().map(|key| (2.0 * claims.sum(key), key));
+        let old = self.by_slot.values().map(|old| {
+            (if old.is_shown { f64::INFINITY } else { 2.0 * claims.sum(&old.key) }, &old.key)
+        });
         let mut ranked: Vec<(f64, &Key)> =
             old.chain(newcomers.iter().map(|&key| (claims.sum(key), key))).collect();
         ranked.select_nth_unstable_by(MAX_WATCHED, |a, b| b.0.total_cmp(&a.0).then(a.1.cmp(b.1)));
@@ -81,6 +95,24 @@ impl Watchlist {
             self.keys.remove(&gone.key);
             self.dropped.insert(slot);
         }
+    }
+
+    /// Chooses up to `limit` listed keys for the answer, and tells whether any was left out. A key
+    /// keeps its place while it is listed, since to leave would clear its alert.
+    pub(super) fn choose_shown(&mut self, limit: usize) -> bool {
+        let mut waiting: Vec<&mut Watched> = Vec::new();
+        let mut room: usize = limit;
+        for watched in self.by_slot.values_mut() {
+            watched.is_shown &= watched.is_listed();
+            if watched.is_shown {
+                room -= 1;
+            } else if watched.is_listed() {
+                waiting.push(watched);
+            }
+        }
+        waiting.sort_by_key(|watched| Reverse(watched.verdict.map(|verdict| verdict.count)));
+        waiting.iter_mut().take(room).for_each(|watched| watched.is_shown = true);
+        waiting.len() > room
     }
 
     pub(super) fn needs_round(&self) -> bool {

@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::mem;
 
 use super::message::{Down, SketchSums, Spare, Up};
-use super::zone::{Account, PARTS, Slack, StreamZone, TOTAL_RISE, Zone, budget};
+use super::zone::{Account, PARTS, Slack, StreamZone, TOTAL_FALL, TOTAL_RISE, Zone, budget};
 use super::{Anchor, Function, Join, Rows};
 use crate::estimate::Estimate;
 use crate::monitor::geometric::sparse::Sparse;
@@ -216,10 +216,13 @@ impl<F: Function> Coordinator<Join<F>> for JoinCoordinator<F> {
         let totals: [f64; 2] =
             [0, F::INPUTS - 1].map(|input| self.totals[input] as f64 * (1.0 + TOTAL_RISE));
         let overcount: f64 = self.accuracy.epsilon * totals[0] * totals[1];
-        let lower: f64 = (self.value.lower() - overcount).max(0.0);
+        let least_total: f64 = self.layout.least_total(self.totals[0]) * (1.0 - TOTAL_FALL);
+        let lower: f64 = (self.value.lower() - overcount).max(F::floor(least_total));
         let value = Estimate::new(self.value.estimate(), lower, self.value.upper())
             .widened_up(F::shed_allowance(shed, self.value.upper(), totals));
-        let is_partial: bool = self.rounds.is_lacking() || self.totals.contains(&u64::MAX);
+        // A count that stops within the zone never leaves it, so no site would speak of that.
+        let may_be_capped: bool = totals.iter().any(|&total| total >= u64::MAX as f64);
+        let is_partial: bool = self.rounds.is_lacking() || may_be_capped;
         Findings { value: Some(value), is_partial, ..Findings::default() }
     }
 

@@ -46,6 +46,9 @@ pub(crate) trait Function: Send + Sync + 'static {
     /// The answer and the zone around freshly summed sketches, one for each stream.
     fn anchor(sketches: &[Rows<'_>], theta: f64) -> Anchor;
 
+    /// The least that the true value can be, if the first stream weighs at least `total`.
+    fn floor(total: f64) -> f64;
+
     /// The most that `shed` weight can add to a value of at most `upper`, where the two factors'
     /// streams weigh at most `totals`.
     fn shed_allowance(shed: f64, upper: f64, totals: [f64; 2]) -> f64;

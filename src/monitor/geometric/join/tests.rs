@@ -1,3 +1,6 @@
+use std::time::Duration;
+
+use crate::AlertState::{Cleared, Raised};
 use crate::monitor::geometric::testing::*;
 use crate::sim::Sim;
 use crate::{AlertState, InnerProduct, MonitorConfig, SelfJoin, Topology};
@@ -113,7 +116,7 @@ fn expiry_clears_an_alert_on_time_and_leaves_exactly_zero() {
     sim.skip(1_000_000);
     let alerts = sim.take_alerts();
     let seen: Vec<_> = alerts.iter().map(|alert| (alert.state(), alert.estimate())).collect();
-    assert_eq!(seen, [(AlertState::Raised, 900.0), (AlertState::Cleared, 0.0)]);
+    assert_eq!(seen, [(Raised, 900.0), (Cleared, 0.0)]);
     assert_eq!(alerts[0].time() + WINDOW, alerts[1].time());
     assert_eq!(sim.answer("m").value().unwrap().upper(), 0.0);
 }
@@ -127,6 +130,47 @@ fn weights_beyond_64_bits_make_the_answer_partial_and_never_wrap() {
         assert!(sim.answer("m").is_partial() && estimate(&sim) == 2_f64.powi(128));
         sim.skip(WINDOW_TICKS);
         assert!(!sim.answer("m").is_partial() && estimate(&sim) == 0.0);
+    }
+}
+
+#[test]
+fn weights_that_creep_past_64_bits_make_the_answer_partial() {
+    for (streams, percent) in [1, 2].into_iter().flat_map(|n| [70, 85, 99].map(|p| (n, p))) {
+        let mut sim = Sim::new(config(1, Topology::flat(1), monitor(streams, 0.3)));
+        for weight in [u64::MAX / 100 * percent, u64::MAX] {
+            STREAMS[..streams].iter().for_each(|stream| sim.record(0, stream, "vast", weight));
+            sim.tick();
+        }
+        assert!(sim.answer("m").is_partial(), "{streams} streams, from {percent}%");
+    }
+}
+
+/// The alerts of a self-join over one tick, when each tick has so many keys of such a weight.
+fn alerts_of(below: f64, above: f64, ticks: &[(u64, u64)]) -> Vec<Vec<AlertState>> {
+    let skew = SelfJoin::new("m", "a", Duration::from_secs(1));
+    let mut sim =
+        Sim::new(config(1, Topology::flat(1), skew.alert_below(below).alert_above(above)));
+    let alerts_in = |&(keys, weight): &(u64, u64)| {
+        (0..keys).for_each(|key| sim.record(0, "a", key, weight));
+        sim.tick();
+        sim.take_alerts().iter().map(|alert| alert.state()).collect()
+    };
+    ticks.iter().map(alerts_in).collect()
+}
+
+#[test]
+fn an_alert_at_one_limit_never_hides_one_at_the_other() {
+    let ticks = [(1, 100), (1, 2), (1, 100_000), (1, 200_000), (1, 2), (1, 100)];
+    let swap = || vec![Cleared, Raised];
+    let expected = [vec![], vec![Raised], swap(), vec![], swap(), vec![Cleared]];
+    assert_eq!(alerts_of(100.0, 1e6, &ticks), expected);
+}
+
+#[test]
+fn diffuse_traffic_clears_an_alert_at_either_limit() {
+    // The lower bound under 2,000 keys of weight 1 is about 1,600.
+    for (below, first) in [(10.0, (0, 0)), (10.0, (1, 100_000)), (3000.0, (1, 100_000))] {
+        assert_eq!(alerts_of(below, 1e6, &[first, (2000, 1)]), [[Raised], [Cleared]]);
     }
 }
 

@@ -11,7 +11,7 @@ pub(super) const PARTS: i64 = 1024;
 /// How far a stream's total weight may rise and fall between synchronisations. The answer's bounds
 /// depend on that total, and these keep them within three times the allowed error.
 pub(super) const TOTAL_RISE: f64 = 0.25;
-const TOTAL_FALL: f64 = 0.2;
+pub(super) const TOTAL_FALL: f64 = 0.2;
 /// The part of the slack that is dealt evenly. The rest goes by weight, as drift does.
 const EVEN_PART: f64 = 0.25;
 
