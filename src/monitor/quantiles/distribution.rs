@@ -5,6 +5,9 @@ use crate::estimate::Estimate;
 use crate::protocol::Summary;
 use crate::sketch::window::{Bounds, float};
 
+/// Up to this weight, a quotient of weights equals a share of up to six decimals only if it truly does.
+const EXACT_RANKS: f64 = (1_u64 << 32) as f64;
+
 #[derive(Debug)]
 pub(super) struct Distribution {
     scale: Scale,
@@ -52,9 +55,17 @@ impl Distribution {
         let total = self.of_first(self.bins.len());
         let place = self.bins.partition_point(|&(_, under)| {
             let (under, over) = weigh(under.estimate(), (total - under).estimate());
-            under < share * (under + over) || (share == 1.0 && over > 0.0)
+            // 55 / 100 rounds to 0.55, whereas 0.55 × 100 rounds to more than 55.
+            under / (under + over) < share || (share == 1.0 && over > 0.0)
         });
         self.bins.get(place).map(|&(bin, _)| self.scale.values(bin))
+    }
+
+    /// The least and the greatest share that rounding could take for `share`.
+    fn blurred(&self, share: f64) -> (f64, f64) {
+        let is_exact: bool = share == 1.0 || self.total().upper() + self.shed <= EXACT_RANKS;
+        let blur: f64 = if is_exact { 0.0 } else { 4.0 * f64::EPSILON * share };
+        (share - blur, (share + blur).min(1.0))
     }
 
     /// The share of a bin's values that lie from `low` to `high`.
@@ -67,18 +78,18 @@ impl Distribution {
 
 impl Summary for Distribution {
     fn quantile(&self, share: f64) -> Option<Estimate> {
-        let shed = self.shed;
+        let (shed, (least, greatest)) = (self.shed, self.blurred(share));
         let likely =
             self.first_reaching(share, |under, over| (under.estimate(), over.estimate()))?;
         let lowest =
-            self.first_reaching(share, |under, over| (under.upper() + shed, over.lower()))?;
+            self.first_reaching(least, |under, over| (under.upper() + shed, over.lower()))?;
         let highest =
-            self.first_reaching(share, |under, over| (under.lower(), over.upper() + shed));
-        let may_be_shed = shed > 0.0 && shed >= share * (shed + self.total().lower());
+            self.first_reaching(greatest, |under, over| (under.lower(), over.upper() + shed));
+        let may_be_shed = shed > 0.0 && shed / (shed + self.total().lower()) >= least;
         Some(Estimate::new(
             (likely.0 as f64).midpoint(likely.1 as f64),
             if may_be_shed { 0.0 } else { lowest.0 as f64 },
-            highest.map_or(u64::MAX, |(_, greatest)| greatest) as f64,
+            highest.map_or(u64::MAX, |values| values.1) as f64,
         ))
     }
 

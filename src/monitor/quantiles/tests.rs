@@ -20,10 +20,10 @@ fn monitor() -> Quantiles {
 
 /// The least value that has `share` of the weight at or under it.
 fn value_at(counts: &BTreeMap<u64, f64>, share: f64) -> f64 {
-    let (wanted, mut under) = (share * counts.values().sum::<f64>(), 0.0);
+    let (total, mut under) = (counts.values().sum::<f64>(), 0.0);
     let reached = counts.iter().find(|&(_, weight)| {
         under += weight;
-        under >= wanted
+        under / total >= share
     });
     *reached.or(counts.last_key_value()).unwrap().0 as f64
 }
@@ -145,6 +145,22 @@ fn the_least_and_the_greatest_value_are_found_however_light() {
     sim.finish();
     let ends = [0.0, 1.0].map(|share| sim.answer("m").quantile(share));
     assert_eq!(ends, [3.0, 40.0].map(|value| Some(Estimate::exact(value))));
+}
+
+#[test]
+fn rounding_never_moves_the_bounds_off_a_quantile_that_falls_between_two_values() {
+    for (weight, extra) in [(1, 0), (7, 0), (1 << 40, 0), (u64::MAX, 0), (u64::MAX, 1)] {
+        let mut sim = Sim::new(config(1, monitor().epsilon(0.001)));
+        (1..=100_u64).for_each(|value| sim.record(0, "s", value, weight));
+        sim.record(0, "s", 100_u64, extra);
+        sim.finish();
+        for percent in 1..100_u64 {
+            let got = sim.answer("m").quantile(percent as f64 / 100.0).unwrap();
+            let truth = (percent + extra) as f64;
+            assert!(got.lower() <= truth && truth <= got.upper(), "{got:?} lacks {truth}");
+            assert!(weight > 7 || got == Estimate::exact(truth));
+        }
+    }
 }
 
 #[test]
