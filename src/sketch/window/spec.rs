@@ -1,5 +1,7 @@
 //! The settings of a public window counter or sketch, and the clock that goes with them.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use super::bounds::MAX_WEIGHT;
@@ -29,7 +31,7 @@ pub struct WindowSpec {
 }
 
 /// What two counters or sketches must agree on.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(super) struct Terms {
     pub(super) window: u64,
     pub(super) counts_arrivals: bool,
@@ -37,6 +39,19 @@ pub(super) struct Terms {
     pub(super) delta: f64,
     merge_levels: u32,
     pub(super) seed: u64,
+}
+
+/// Leaves out the seed, which is a secret.
+impl fmt::Debug for Terms {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Terms")
+            .field("window", &self.window)
+            .field("counts_arrivals", &self.counts_arrivals)
+            .field("epsilon", &self.epsilon)
+            .field("delta", &self.delta)
+            .field("merge_levels", &self.merge_levels)
+            .finish_non_exhaustive()
+    }
 }
 
 impl WindowSpec {

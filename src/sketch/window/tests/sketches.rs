@@ -174,6 +174,8 @@ fn a_sketch_past_a_limit_is_refused_and_the_setting_is_named() {
 
 #[test]
 fn debug_output_keeps_the_seed_secret() {
-    let sketch: EcmSketch = EcmSketch::new(WindowSpec::ticks(5).seed(987_654_321)).unwrap();
-    assert!(!format!("{sketch:?}").contains("987654321"));
+    let spec = WindowSpec::ticks(5).seed(987_654_321);
+    let (sketch, counter) =
+        (<EcmSketch>::new(spec).unwrap(), DeterministicWave::new(spec).unwrap());
+    assert!(!format!("{spec:?} {sketch:?} {counter:?}").contains("987654321"));
 }
