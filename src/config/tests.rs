@@ -110,6 +110,30 @@ fn the_builder_and_the_file_say_the_same() {
     );
 }
 
+#[test]
+fn the_settings_for_output_are_in_the_fingerprint_of_every_kind() {
+    let (series, alerts) = (&["max_series"][..], &["alert_above", "alert_below"][..]);
+    for (kind, settings) in [
+        ("'heavy_hitters'", series),
+        ("'threshold'\nwindow = '5s'\nthreshold = 9", series),
+        ("'frequency'\nwindow = '5s'", series),
+        ("'frequency'\nwindow = '5s'", alerts),
+        ("'self_join'\nwindow = '5s'", alerts),
+        ("'inner_product'\nwindow = '5s'\nother = 'o'", alerts),
+        ("'count'", alerts),
+        ("'entropy'", alerts),
+    ] {
+        let fingerprint = |setting: &str, value: u8| {
+            let head = "seed = 1\n[[monitor]]\nname = 'm'\nstream = 's'";
+            let text = format!("{head}\nkind = {kind}\n{setting} = {value}");
+            Plan::new(&Config::from_toml(&text).unwrap()).unwrap().fingerprint()
+        };
+        for setting in settings {
+            assert_ne!(fingerprint(setting, 1), fingerprint(setting, 2), "{setting} of {kind}");
+        }
+    }
+}
+
 /// Processes of two releases work together only while this holds.
 #[test]
 fn a_configs_fingerprint_never_changes() {

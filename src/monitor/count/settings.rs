@@ -31,9 +31,7 @@ pub struct Count {
     method: CountMethod,
     epsilon: Option<f64>,
     delta: Option<f64>,
-    #[serde(skip_serializing)]
     alert_above: Option<f64>,
-    #[serde(skip_serializing)]
     alert_below: Option<f64>,
 }
 

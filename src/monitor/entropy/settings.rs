@@ -32,9 +32,7 @@ pub struct Entropy {
     delta: Option<f64>,
     window: Option<Span>,
     last: Option<u64>,
-    #[serde(skip_serializing)]
     alert_above: Option<f64>,
-    #[serde(skip_serializing)]
     alert_below: Option<f64>,
 }
 

@@ -41,7 +41,6 @@ pub struct HeavyHitters {
     #[serde(default, with = "super::gradient::setting")]
     gradient: Gradient,
     tree_share: Option<f64>,
-    #[serde(skip_serializing)]
     max_series: Option<usize>,
 }
 

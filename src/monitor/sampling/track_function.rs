@@ -47,9 +47,7 @@ pub struct TrackFunction {
     delta: Option<f64>,
     window: Option<Span>,
     last: Option<u64>,
-    #[serde(skip)]
     alert_above: Option<f64>,
-    #[serde(skip)]
     alert_below: Option<f64>,
 }
 
