@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand::rngs::Xoshiro256PlusPlus;
 
-use super::held::exponential;
+use super::held::{CORRECTION_FACTOR, exponential};
 use super::ledger::Ledger;
 use super::message::{Closed, Released, Report};
 use super::name::Name;
@@ -140,7 +140,7 @@ impl Sample {
         let conditions = Conditions {
             total: self.slots.total(),
             edge: self.slots.edge(),
-            rounding: self.slots.latest().map_or(0.0, |slot| self.rounding_variance(slot)),
+            rounding: self.rounding_variance(),
             doubt: self.doubt,
         };
         let marks = self.ledger.marks(&self.slots, ceiling).map(|(_, mark)| mark);
@@ -148,11 +148,16 @@ impl Sample {
     }
 
     /// Each site is off by a uniform part of a step at both ends of a tail, which has a variance of
-    /// a sixth of its square. Earlier steps may have been larger, so this allows for twice the step.
-    fn rounding_variance(&self, slot: &Slot) -> f64 {
-        let step: f64 = self.monitor.largest_step(slot.rate, self.sites);
-        let is_rounded: bool = step >= 1.0 && step.is_finite();
-        if is_rounded { self.sites as f64 * (2.0 * step).powi(2) / 6.0 } else { 0.0 }
+    /// a sixth of its square. Steps may be larger than their tick's rate now calls for, until that
+    /// is enough to have them corrected.
+    fn rounding_variance(&self) -> f64 {
+        let Some(tick) = self.last_sampled.filter(|&tick| tick >= self.slots.start()) else {
+            return 0.0;
+        };
+        let rate: f64 = self.slots.rate_of(tick) / CORRECTION_FACTOR;
+        let step: f64 = self.monitor.largest_step(rate, self.sites);
+        let is_rounded: bool = step >= 2.0 && step.is_finite();
+        if is_rounded { self.sites as f64 * step.powi(2) / 6.0 } else { 0.0 }
     }
 
     fn add_closed(&mut self, tick: Tick, closed: Closed, first_rate: f64, told_rate: f64) {

@@ -8,7 +8,7 @@ use rand::rngs::Xoshiro256PlusPlus;
 use super::held::HeldTick;
 use super::message::{Changes, Closed, Down, Id, Mode, Report, Up};
 use super::name::{Name, NameMap};
-use super::tally::Tally;
+use super::tally::{Cell, Tally};
 use super::{Cover, HELD_KEYS, MAX_KEYS, SamplingMonitor, forwarding_limit};
 use crate::protocol::{Events, Place, Site};
 use crate::time::Tick;
@@ -95,8 +95,9 @@ impl SamplingSite {
         closed
     }
 
-    /// Lets go of the ticks that the coordinator knows better than to ask for.
-    fn forget(&mut self, closed: Tick) {
+    /// Lets go of the ticks that the coordinator knows better than to ask for, and gives the table of one.
+    fn forget(&mut self, closed: Tick) -> NameMap<Cell> {
+        let mut spare: NameMap<Cell> = NameMap::default();
         let settled: Tick = closed.saturating_sub(self.lag_ticks);
         let past = self.held.iter().take_while(|held| held.tick < settled);
         let mut cost: u64 = past.map(|held| held.cost).sum();
@@ -107,8 +108,9 @@ impl SamplingSite {
                 break;
             }
             cost -= oldest.cost;
-            self.held.pop_front();
+            spare = self.held.pop_front().map_or(spare, |held| held.cells);
         }
+        spare
     }
 
     fn adopt(&mut self, mode: Mode) -> Vec<Report> {
@@ -151,8 +153,8 @@ impl Site<SamplingMonitor> for SamplingSite {
     }
 
     fn close(&mut self, tick: Tick, up: &mut Vec<Up>) {
-        self.forget(tick);
-        let tally: Tally = self.open.take();
+        let spare: NameMap<Cell> = self.forget(tick);
+        let tally: Tally = self.open.take(spare);
         if tally.total == 0 {
             return;
         }

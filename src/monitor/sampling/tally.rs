@@ -49,9 +49,14 @@ impl Tally {
         }
     }
 
-    /// Leaves an empty tally with room for as many keys.
-    pub(super) fn take(&mut self) -> Self {
-        let cells = NameMap::with_capacity_and_hasher(self.cells.len(), Default::default());
+    /// Leaves an empty tally with room for as many keys: in `spare` if that is of the right size,
+    /// because fresh pages for a large table cost more than filling it.
+    pub(super) fn take(&mut self, mut spare: NameMap<Cell>) -> Self {
+        let keys: usize = self.cells.len();
+        spare.clear();
+        let fits: bool = (keys..2 * keys).contains(&spare.capacity());
+        let cells =
+            if fits { spare } else { NameMap::with_capacity_and_hasher(keys, Default::default()) };
         std::mem::replace(self, Self { cells, ..Self::default() })
     }
 

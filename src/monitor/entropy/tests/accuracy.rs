@@ -89,6 +89,24 @@ fn a_window_keeps_its_guarantee_through_floods_falls_and_silence() {
 }
 
 #[test]
+fn the_interval_allows_for_rounded_counts_before_and_after_a_fall() {
+    let mut record = Record::default();
+    for seed in 0..10 {
+        // So few keys are all marked, which leaves rounding as the only error.
+        let (mut run, mut traffic) = (Run::new(seed, windowed(100)), Traffic::new(seed));
+        for tick in 0..150 {
+            let keys = (0..if tick < 100 { 400 } else { 1 }).map(|_| traffic.0.random_range(0..30));
+            let value = run.tick(keys.map(|key| (key, 1)).collect());
+            if tick % 50 == 49 {
+                let truth = exact(run.latest(100), 1.0);
+                record.judge(value, truth, EPSILON * truth);
+            }
+        }
+    }
+    record.assert_few_misses();
+}
+
+#[test]
 fn weights_count_as_that_many_events_however_large() {
     let mut record = Record::default();
     for (seed, bits) in [(1, 12), (2, 40), (3, 64)] {
