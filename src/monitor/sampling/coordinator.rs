@@ -12,6 +12,9 @@ use crate::estimate::Estimate;
 use crate::protocol::{Coordinator, Downward, Findings, Place, Progress, Stat, StatKind};
 use crate::time::Tick;
 
+/// An interval that is too wide by bad luck, as when a heavy key was missed, calls for this many
+/// times the samples.
+const REMEDY: f64 = 4.0;
 /// The most times in one tick that the need is judged.
 const MAX_SURVEYS: u32 = 8;
 /// The most key counts that may wait for their ticks.
@@ -179,7 +182,7 @@ impl SamplingCoordinator {
                 self.rehearse();
             }
         } else if let Some(survey) = self.sample.survey(f64::INFINITY) {
-            let wanted: f64 = survey.samples_wanted;
+            let wanted: f64 = survey.samples_wanted * if survey.is_too_wide { REMEDY } else { 1.0 };
             self.samples = (0.95 * self.samples).clamp(wanted, 2.0 * wanted);
         }
     }

@@ -137,10 +137,13 @@ impl Sample {
 
     /// As if no rate were higher than `ceiling`. `None` if nothing is covered.
     pub(super) fn survey(&self, ceiling: f64) -> Option<Survey> {
+        let sampled: Option<Tick> = self.last_sampled.filter(|&tick| tick >= self.slots.start());
         let conditions = Conditions {
             total: self.slots.total(),
             edge: self.slots.edge(),
-            rounding: self.rounding_variance(),
+            rounding: sampled
+                .map_or(0.0, |tick| self.rounding_variance(self.slots.rate_of(tick), 2.0)),
+            unit_rounding: self.rounding_variance(1.0, 0.0),
             doubt: self.doubt,
         };
         let marks = self.ledger.marks(&self.slots, ceiling).map(|(_, mark)| mark);
@@ -150,13 +153,10 @@ impl Sample {
     /// Each site is off by a uniform part of a step at both ends of a tail, which has a variance of
     /// a sixth of its square. Steps may be larger than their tick's rate now calls for, until that
     /// is enough to have them corrected.
-    fn rounding_variance(&self) -> f64 {
-        let Some(tick) = self.last_sampled.filter(|&tick| tick >= self.slots.start()) else {
-            return 0.0;
-        };
-        let rate: f64 = self.slots.rate_of(tick) / CORRECTION_FACTOR;
-        let step: f64 = self.monitor.largest_step(rate, self.sites);
-        let is_rounded: bool = step >= 2.0 && step.is_finite();
+    /// Steps under `least_step` are no rounding at all.
+    fn rounding_variance(&self, rate: f64, least_step: f64) -> f64 {
+        let step: f64 = self.monitor.largest_step(rate / CORRECTION_FACTOR, self.sites);
+        let is_rounded: bool = step >= least_step && step.is_finite();
         if is_rounded { self.sites as f64 * step.powi(2) / 6.0 } else { 0.0 }
     }
 

@@ -30,6 +30,8 @@ pub(super) struct Conditions {
     pub(super) edge: Option<(Tick, f64)>,
     /// The variance that rounding gives one tail.
     pub(super) rounding: f64,
+    /// What that would be at a rate of 1. It falls with the square of the rate.
+    pub(super) unit_rounding: f64,
     /// Marks up to this tick may lack this weight.
     pub(super) doubt: Option<(Tick, f64)>,
 }
@@ -39,6 +41,8 @@ pub(super) struct Survey {
     pub(super) value: Estimate,
     /// The rate times the total that would give an interval of the right width.
     pub(super) samples_wanted: f64,
+    /// Whether sampling leaves more than the allowed error on each side.
+    pub(super) is_too_wide: bool,
 }
 
 /// What one mark tells.
@@ -163,7 +167,9 @@ impl Surveyor<'_> {
     /// How far from the mean the term of some unseen weight could be.
     fn reach(&self, unseen: &Unseen, sightings: &[Sighting]) -> f64 {
         let missable = sightings.iter().filter(|s| s.miss > 0.01).map(|s| s.slope);
-        let slopes = missable.chain([self.term(1.0), self.slope(0.0, unseen.grain.max(1.0))]);
+        // A key of several grains is missed about as often as the interval may be.
+        let heaviest: f64 = unseen.weight.abs().min(self.monitor.deviations.powi(2) * unseen.grain);
+        let slopes = missable.chain([self.term(1.0), self.slope(0.0, heaviest.max(1.0))]);
         slopes.map(|slope| (slope - unseen.mean_term).abs()).fold(0.0, f64::max)
     }
 
@@ -176,31 +182,37 @@ impl Surveyor<'_> {
     }
 
     fn conclude(&self, value: f64, unseen: &Unseen, sightings: &[Sighting]) -> Survey {
-        let (Conditions { total, rounding, .. }, z) = (self.conditions, self.monitor.deviations);
-        let reach: f64 = self.reach(unseen, sightings);
+        let Conditions { total, rounding, unit_rounding, .. } = self.conditions;
+        let (z, reach): (f64, f64) = (self.monitor.deviations, self.reach(unseen, sightings));
         let mut variance: f64 = SUPPOSED_SAMPLES * (reach * unseen.grain).powi(2);
-        let mut variance_of_one: f64 = 0.0;
+        let (mut variance_of_one, mut spread, mut of_edge): (f64, f64, f64) = (0.0, 0.0, 0.0);
         for sighting in sightings {
             let sampling: f64 = sighting.variance(unseen.mean_term);
-            variance += sampling
-                + rounding * (sighting.slope - unseen.mean_term).powi(2)
-                + sighting.weight_variance * (sighting.slope - value).powi(2);
+            variance += sampling;
+            spread += (sighting.slope - unseen.mean_term).powi(2);
+            of_edge += sighting.weight_variance * (sighting.slope - value).powi(2);
             if sampling > 0.0 {
                 variance_of_one += sampling * sighting.mark.rate / total;
             }
         }
-        let (error, shift) = (z * variance.sqrt() / total, self.shift_of_doubt(sightings) / total);
-        // The observed variance may take three quarters of what is aimed at, and the supposed the rest.
-        let aim: f64 = AIM * self.monitor.epsilon * self.monitor.function.scale(value) / z;
+        variance += rounding * spread;
+        let allowed: f64 = self.monitor.epsilon * self.monitor.function.scale(value);
+        // The observed variance may take three quarters of what is aimed at, and the others the rest.
+        let aim: f64 = AIM * allowed / z;
         let observed: f64 = variance_of_one / (0.75 * aim * aim);
-        let supposed: f64 = SUPPOSED_SAMPLES.sqrt() * reach / (0.5 * aim);
+        let others: f64 =
+            (SUPPOSED_SAMPLES * reach * reach + unit_rounding * spread).sqrt() / (0.5 * aim);
+
+        let error: f64 = z * (variance + of_edge).sqrt() / total;
+        let shift: f64 = self.shift_of_doubt(sightings) / total;
         Survey {
             value: Estimate::new(
                 value,
                 value - error + shift.min(0.0),
                 value + error + shift.max(0.0),
             ),
-            samples_wanted: MIN_SAMPLES.max(observed).max(supposed).min(f64::MAX),
+            samples_wanted: MIN_SAMPLES.max(observed).max(others).min(f64::MAX),
+            is_too_wide: z * variance.sqrt() / total > allowed,
         }
     }
 }

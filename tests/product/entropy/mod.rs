@@ -87,3 +87,22 @@ fn an_impossible_setting_is_named() {
         assert!(error.contains(cause), "{settings}: {error}");
     }
 }
+
+#[cfg(feature = "cli")]
+#[test]
+fn a_replay_with_no_window_does_not_take_the_whole_file_for_one_tick() {
+    let folder = tempfile::tempdir().unwrap();
+    let rows = (0..300_000).map(|key| format!("{},{key}\n", 1_700_000_000 + key / 1000));
+    let monitor = "[[monitor]]\nname = 'm'\nkind = 'entropy'\nstream = 'key'";
+    std::fs::write(folder.path().join("a.csv"), format!("time,key\n{}", rows.collect::<String>()))
+        .unwrap();
+    std::fs::write(folder.path().join("a.toml"), format!("seed = 1\n{monitor}")).unwrap();
+    let mut replay = std::process::Command::new(env!("CARGO_BIN_EXE_streamgauge"));
+    replay.current_dir(&folder).args(["replay", "--config", "a.toml", "--output", "json", "a.csv"]);
+    let output = String::from_utf8(replay.output().unwrap().stdout).unwrap();
+    let answer: serde_json::Value = serde_json::from_str(output.lines().next().unwrap()).unwrap();
+    for bound in ["lower", "upper"] {
+        let error = answer["value"][bound].as_f64().unwrap() / 300_000_f64.log2() - 1.0;
+        assert!(error.abs() < 0.05, "{answer}");
+    }
+}

@@ -79,6 +79,11 @@ impl Clock {
         Ok(())
     }
 
+    /// Whether some monitor would lose precision if the whole input were one tick.
+    pub(super) fn limits_keys_per_tick(&self) -> bool {
+        self.engine.snapshot().answers().iter().any(|answer| answer.kind() == "entropy")
+    }
+
     pub(super) fn tick_of(&self, time: Millis) -> Range<Millis> {
         let start: Millis = time - time % self.tick;
         start..start + self.tick

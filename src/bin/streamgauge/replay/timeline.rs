@@ -12,12 +12,17 @@ use crate::sites::Sites;
 use crate::streams::Streams;
 use crate::terminal;
 
+/// Well under the keys that a site of an `entropy` monitor counts exactly in one tick.
+const EVENTS_PER_TICK: u32 = 32_768;
+
 pub(super) struct Timeline<'a> {
     clock: Clock,
     sites: Sites,
     streams: &'a Streams,
     /// If not, no answer or alert depends on the events' ticks, and all can be recorded as they come.
     is_timed: bool,
+    /// The events since the clock last moved, if it must move although no answer is timed.
+    unticked: Option<u32>,
     lateness: Millis,
     latest: Millis,
     /// The tick that is `lateness` behind the latest event. Those after it are in the backlog.
@@ -32,6 +37,7 @@ impl<'a> Timeline<'a> {
     pub(super) fn new(clock: Clock, sites: Sites, plan: &'a Plan, is_timed: bool) -> Self {
         Self {
             open: clock.tick_of(0),
+            unticked: clock.limits_keys_per_tick().then_some(0),
             clock,
             sites,
             streams: &plan.streams,
@@ -64,6 +70,12 @@ impl<'a> Timeline<'a> {
                 return self.backlog.hold(self.clock.tick_of(time).start, site, event);
             }
             self.reach(self.open.start)?;
+        } else if let Some(events) = &mut self.unticked {
+            *events = (*events + 1) % EVENTS_PER_TICK;
+            if *events == 0 {
+                // Events have been recorded already, so the engine must not begin anew.
+                self.clock.reach(self.open.start)?;
+            }
         }
         self.sites.record_event(site, event);
         Ok(())

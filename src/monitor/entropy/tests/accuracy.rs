@@ -107,6 +107,28 @@ fn the_interval_allows_for_rounded_counts_before_and_after_a_fall() {
 }
 
 #[test]
+fn the_interval_stays_narrow_where_the_sample_shows_no_variance() {
+    let mut record = Record::default();
+    for seed in 0..3 {
+        let (mut dominated, mut traffic) =
+            (Run::new(seed, entropy().order(2.0)), Traffic::new(seed));
+        for _ in 0..8 {
+            let value = dominated.tick([traffic.distinct(4000), vec![(0, 2_000_000)]].concat());
+            let truth = exact(&dominated.ticks, 2.0);
+            record.judge(value, truth, EPSILON * truth);
+        }
+        let mut few = Run::of(config(seed, windowed(2)).topology(Topology::flat(16)));
+        for _ in 0..30 {
+            let event = |_| (traffic.0.random_range(0..50), traffic.0.random_range(1..1500));
+            let (value, truth) =
+                (few.tick((0..2000).map(event).collect()), exact(few.latest(2), 1.0));
+            record.judge(value, truth, EPSILON * truth);
+        }
+    }
+    record.assert_few_misses();
+}
+
+#[test]
 fn weights_count_as_that_many_events_however_large() {
     let mut record = Record::default();
     for (seed, bits) in [(1, 12), (2, 40), (3, 64)] {
