@@ -1,4 +1,4 @@
-//! Each level's load in a large deployment, as `docs/deployment.md` gives it.
+//! Each level's load, from which `docs/deployment.md` projects that of larger deployments.
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
@@ -62,11 +62,9 @@ fn measure(sites: usize) -> Vec<f64> {
 }
 
 #[test]
-#[ignore = "takes a minute in a release build"]
+#[ignore = "takes half a minute in a release build"]
 fn long_run_of_the_projection() {
-    for sites in [100, 1000] {
-        let loads = measure(sites);
-        println!("{sites} sites: bytes a second on one link, from the sites up: {loads:.0?}");
-        assert!(loads[0] < 8.0 * EVENTS_A_SECOND as f64, "dearer than shipping every event");
-    }
+    let loads = measure(100);
+    println!("bytes a second on one link, from the sites up: {loads:.0?}");
+    assert!(loads[0] < 8.0 * EVENTS_A_SECOND as f64, "dearer than shipping every event");
 }
