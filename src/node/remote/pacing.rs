@@ -75,6 +75,8 @@ impl RemoteLinks {
     fn end_round(&mut self, machines: &mut impl Machines) {
         self.children.iter_mut().for_each(|child| child.give_up(self.open - 1));
         self.round = Round::None;
+        // A new aggregator that answers without a child must say so, however little it knows yet.
+        self.is_informed |= self.children.iter().any(Child::is_out_of_step);
         self.absent.extend(self.missing_before(0));
         self.advance_machines(machines);
         if let Some(parent) = &mut self.parent {

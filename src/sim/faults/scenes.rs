@@ -173,6 +173,26 @@ fn a_site_that_comes_back_and_is_refused_is_missing_and_its_events_are_lost() {
 }
 
 #[test]
+fn a_round_that_reaches_a_new_aggregator_before_its_children_do_is_partial() {
+    for (topology, pause) in
+        [Topology::tree(4, 2), Topology::tree(5, 2)].into_iter().flat_map(|t| [(t, 0), (t, 1)])
+    {
+        let mut trial = settled(topology);
+        let (tree, aggregator) = (trial.sim.plan.tree, trial.sim.node("aggregator-1-0"));
+        // The other subtree holds the coordinator back, so that the new aggregator is not behind.
+        let other = trial.sim.node("aggregator-1-1");
+        trial.sim.set_online(other, false);
+        trial.run(1 + pause);
+        trial.sim.crash(aggregator);
+        trial.sim.cut.extend(tree.children(aggregator));
+        trial.start(aggregator);
+        trial.sim.set_online(other, true);
+        trial.run(6);
+        assert!(trial.sim.answer("threshold").is_partial());
+    }
+}
+
+#[test]
 fn a_parents_restart_clears_no_alert_at_the_sites() {
     for name in ["coordinator", "aggregator-1-0"] {
         let mut trial = settled(Topology::tree(4, 2));

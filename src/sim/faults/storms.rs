@@ -101,6 +101,12 @@ fn answers_keep_their_guarantees_or_are_partial_and_become_whole_again() {
     storms(0..18);
 }
 
+/// A new aggregator once answered a round for children that it had not met.
+#[test]
+fn the_same_holds_in_a_storm_that_has_found_a_fault() {
+    storm(1974);
+}
+
 #[test]
 fn the_same_holds_for_other_seeds() {
     storms(18..36);
