@@ -16,6 +16,9 @@ use crate::time::Tick;
 pub(super) const MIN_SAMPLES: f64 = 600.0;
 /// The share of the allowed error that an interval is sized to take on each side.
 const AIM: f64 = 0.7;
+/// Widens an interval as far as its permitted width has room. The variance is only estimated, the
+/// terms are skewed, and one unlucky sample stays in many answers.
+const MARGIN: f64 = 1.35;
 /// Variance cannot show what the sample has missed, so this many samples are supposed at the far
 /// end of the possible terms.
 const SUPPOSED_SAMPLES: f64 = 2.0;
@@ -203,7 +206,8 @@ impl Surveyor<'_> {
         let others: f64 =
             (SUPPOSED_SAMPLES * reach * reach + unit_rounding * spread).sqrt() / (0.5 * aim);
 
-        let error: f64 = z * (variance + of_edge).sqrt() / total;
+        let normal: f64 = z * (variance + of_edge).sqrt() / total;
+        let error: f64 = (MARGIN * normal).min(MARGIN * allowed).max(normal);
         let shift: f64 = self.shift_of_doubt(sightings) / total;
         Survey {
             value: Estimate::new(
